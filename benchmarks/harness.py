@@ -1,0 +1,57 @@
+"""Timing, memory and reporting shared by the benchmarks. Each benchmark module has `run()`, yielding `Row`s."""
+
+import re
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    target: str = ""
+    detail: str = ""
+
+
+class Timing(NamedTuple):
+    first: float
+    warm: float
+
+
+def timed(call, *, seconds=2.0, least=3):
+    """The first call's time, which includes compiling, and the median of later ones."""
+
+    def once():
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        return time.perf_counter() - start
+
+    first, times = once(), []
+    while len(times) < least or sum(times) < seconds:
+        times.append(once())
+    return Timing(first, statistics.median(times))
+
+
+def peak_gib(code):
+    """Peak resident memory of a new Python process that runs `code` (Linux)."""
+    report = "\nprint(open('/proc/self/status').read())"
+    done = subprocess.run(
+        [sys.executable, "-c", code + report],
+        capture_output=True,
+        text=True,
+        check=True,
+        cwd=Path(__file__).parents[1],
+    )
+    return int(re.search(r"VmHWM:\s+(\d+)", done.stdout)[1]) / 2**20
+
+
+def duration(seconds):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"

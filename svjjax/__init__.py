@@ -1,0 +1,25 @@
+"""Differentiable option pricing and calibration under stochastic volatility and jumps."""
+
+import os as _os
+
+import jax as _jax
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    _jax.config.update("jax_enable_x64", True)
+
+from svjjax._contracts.barrier import Barrier
+from svjjax._contracts.european import Digital, European
+from svjjax._engines.fourier import GaussLegendre
+from svjjax._market import Curve, Market
+from svjjax._models.jumps import Jumps
+from svjjax._models.model import Model
+from svjjax._models.named import Bates, BlackScholes, Heston, HestonKou, Kou, Merton
+from svjjax._models.part import parameter
+from svjjax._pricing.implied import implied_vol, price_bounds
+from svjjax._pricing.verbs import estimate, greeks, price
+from svjjax._results import Estimate, Greeks
+from svjjax._validation import AccuracyWarning, InputWarning
+from svjjax._engines.black_scholes import *
+from svjjax._engines.lattice import *
+from svjjax._engines.monte_carlo import *
+from svjjax._quotes import *

@@ -1,0 +1,61 @@
+"""What every contract promises to the engines."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from svjjax._node import Node, Numbers, number
+from svjjax._validation import POSITIVE, as_numbers, common_shape, is_traced, shape_of
+
+
+class Contract(Node):
+    """Numeric fields broadcast together, except those marked `schedule`, which list dates."""
+
+    def _check(self) -> None:
+        common_shape(**self._shapes())
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        fields = self.__dataclass_fields__
+        return {n: shape_of(self.__dict__[n]) for n in self._ranges if not fields[n].metadata.get("schedule")}
+
+    def _aged(self, elapsed: Numbers) -> Self:
+        """The same contract seen `elapsed` years later. Theta is the derivative through this."""
+        return self._with(maturity=self.__dict__["maturity"] - elapsed)
+
+    def _size(self, spot: Numbers) -> Numbers:
+        """The amount that errors are measured against."""
+        return spot
+
+
+class Option(Contract):
+    """A call or a put. `kind` is stored as +1 or -1, so that one compiled program serves both."""
+
+    strike: Numbers = number(POSITIVE)
+    kind: Numbers = number(default="call", sign=True)
+
+    def __post_init__(self) -> None:
+        self.__dict__["kind"] = _as_sign(self.kind)
+        super().__post_init__()
+
+    def _validity(self) -> Iterator[Any]:
+        yield from super()._validity()
+        yield abs(self.kind) == 1
+
+    def _size(self, spot: Numbers) -> Numbers:
+        return jax.numpy.maximum(spot, self.strike)
+
+
+def _as_sign(kind: Any) -> Numbers:
+    if is_traced(kind):
+        return kind
+    values = np.asarray(kind)
+    named = values.dtype.kind in "UOT"
+    calls, puts = (values == "call", values == "put") if named else (values == 1, values == -1)
+    if values.dtype.kind == "b" or not np.all(calls | puts):
+        wrong = values.ravel().tolist()[np.argmin(calls | puts)]
+        raise ValueError(f"kind must be 'call', 'put' or an array of +1 and -1, got {wrong!r:.80}")
+    if isinstance(kind, jax.Array):
+        return kind
+    return as_numbers("kind", np.where(calls, 1.0, -1.0)[()])

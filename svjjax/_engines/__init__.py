@@ -1,0 +1,6 @@
+"""Engines. They know what models and contracts promise, never a named model."""
+
+from svjjax._engines import black_scholes, fourier, lattice, monte_carlo
+
+# In order of trust: the first default one that accepts a job gets it.
+CANDIDATES = (*fourier.CANDIDATES, *black_scholes.CANDIDATES, *lattice.CANDIDATES, *monte_carlo.CANDIDATES)

@@ -1,0 +1,69 @@
+"""What every engine promises to the pricing verbs, and the results that it returns."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjjax._contracts.base import Contract
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._node import Node
+from svjjax._results import Estimate, Greeks
+
+
+class Engine(Node):
+    """The verbs check shapes, cast to one dtype, compile, and turn bad traced input into NaN.
+
+    An engine only prices. `_estimate` and `_greeks` run under `jit`; the other hooks run before it.
+    """
+
+    # What to tell a user whose error estimate is past `_tolerance`.
+    _advice: ClassVar[str] = ""
+
+    def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
+        """Why this engine cannot do the job, as words that follow its name: "prices only ...". Else None."""
+        raise NotImplementedError
+
+    def _plan(self, model: Model, market: Market, contract: Any, shape: tuple[int, ...]) -> Any:
+        """A pytree of index arrays and settings worked out on the host, from whatever is concrete."""
+        return None
+
+    def _estimate(self, model: Model, market: Market, contract: Any, plan: Any) -> Estimate:
+        raise NotImplementedError
+
+    def _tolerance(self, dtype: Any) -> float | None:
+        """The error, as a share of max(spot, strike), past which the user is warned. None never warns."""
+        return None
+
+    def _greeks(self, model: Model, market: Market, contract: Any, plan: Any) -> tuple[Greeks, Array]:
+        """Greeks by forward differentiation of `_estimate`, and the price's error."""
+        zero = jnp.zeros((), market.spot.dtype)
+
+        def moved(spot: Array, vol: Array, rate: Array, elapsed: Array, model: Model) -> Any:
+            shifted = market._shifted(spot=spot, rate=rate)
+            result = self._estimate(model._volatility_shifted(vol), shifted, contract._aged(elapsed), plan)
+            return result.price, result
+
+        def hedges(spot: Array, vol: Array) -> Any:
+            slopes, _ = jax.jacfwd(moved, (0, 1), has_aux=True)(spot, vol, zero, zero, model)
+            return slopes, slopes
+
+        ((gamma, vanna), (_, volga)), (delta, vega) = jax.jacfwd(hedges, (0, 1), has_aux=True)(zero, zero)
+        (rho, theta, by_parameter), result = jax.jacfwd(moved, (2, 3, 4), has_aux=True)(
+            zero, zero, zero, zero, model
+        )
+        greeks = Greeks(
+            price=result.price, delta=delta, gamma=gamma, theta=theta, rho=rho,
+            vega=vega, vanna=vanna, volga=volga, model=by_parameter,
+        )  # fmt: skip
+        return greeks, result.error
+
+
+class Candidate(NamedTuple):
+    """An engine that messages may recommend, under its `spelling`, and whether it may serve unasked."""
+
+    engine: Engine
+    spelling: str
+    is_default: bool

@@ -1,0 +1,4 @@
+from svjjax._engines.base import Candidate
+
+CANDIDATES: tuple[Candidate, ...] = ()
+__all__: list[str] = []

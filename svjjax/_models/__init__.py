@@ -1,0 +1,1 @@
+"""Models: a variance part plus jump parts."""

@@ -1,0 +1,82 @@
+"""Compound Poisson jumps in the spot, and the two usual laws of their size."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from svjjax._models.part import JumpPart, Leg, VariancePart, parameter
+from svjjax._node import Numbers
+from svjjax._numerics import complex_math
+from svjjax._numerics.complex_math import norm, reciprocal, scale
+
+# Weights below this are raised to it when a grid is laid out.
+SMALLEST_WEIGHT = 1e-4
+
+
+class Jumps(JumpPart):
+    """Jumps in the log price that arrive `intensity` times a year. Subclass it to add a law of their size."""
+
+    intensity: Numbers = parameter(low=0.0, bounds=(0.0, 20.0), typical=(0.1, 3.0))
+
+    def mgf(self, z: Array) -> Array:
+        """E[exp(z J)] for complex `z`, where J is one jump in the log price."""
+        raise NotImplementedError(f"{type(self).__name__} must define mgf(z)")
+
+    def moment_range(self) -> tuple[Numbers, Numbers]:
+        """The open interval of real `z` on which `mgf` is finite. It must hold 0 and 1."""
+        return -math.inf, math.inf
+
+    def _mean_return(self) -> Array:
+        """E[exp(J)] - 1, which the drift must take back."""
+        return self.mgf(jnp.asarray(1.0, jnp.result_type(self.intensity, 1j))).real - 1
+
+    def _exponent(self, z: Array) -> tuple[Array, Array]:
+        """The compensated term for one expected jump, and its dip."""
+        mgf = self.mgf(z)
+        return mgf - 1 - scale(z, self._mean_return()), jnp.sqrt(norm(mgf)) - mgf.real
+
+    def _log_mgf(
+        self, legs: Sequence[Leg], variance: VariancePart, on_variance: Array | None = None
+    ) -> tuple[Array, Array]:
+        terms = [(self.intensity * leg.length, *self._exponent(leg.z)) for leg in legs]
+        return (
+            jnp.asarray(sum(scale(exponent, count) for count, exponent, _ in terms)),
+            jnp.asarray(sum(count * dip for count, _, dip in terms)),
+        )
+
+    def _has_moment(self, legs: Sequence[Leg], variance: VariancePart) -> Array:
+        low, high = self.moment_range()
+        return (legs[-1].z.real > low) & (legs[-1].z.real < high)
+
+    def _switched_on(self) -> Self:
+        return self._with(intensity=jnp.maximum(self.intensity, SMALLEST_WEIGHT))
+
+    def _is_levy(self) -> bool:
+        return True
+
+
+class NormalJumps(Jumps):
+    jump_mean: Numbers = parameter(bounds=(-1.0, 1.0), typical=(-0.25, 0.1))
+    jump_std: Numbers = parameter(low=0.0, bounds=(0.005, 1.0), typical=(0.03, 0.25))
+
+    def mgf(self, z: Array) -> Array:
+        return complex_math.exp(z * (self.jump_mean + scale(z, 0.5 * self.jump_std**2)))
+
+
+class DoubleExponentialJumps(Jumps):
+    p_up: Numbers = parameter(low=0.0, high=1.0, bounds=(0.0, 1.0), typical=(0.1, 0.6))
+    eta_up: Numbers = parameter(low=1.0, exclude_low=True, bounds=(1.5, 200.0), typical=(8.0, 50.0))
+    eta_down: Numbers = parameter(low=0.0, exclude_low=True, bounds=(0.5, 200.0), typical=(3.0, 25.0))
+
+    def mgf(self, z: Array) -> Array:
+        up = scale(reciprocal(self.eta_up - z), self.p_up * self.eta_up)
+        return up + scale(reciprocal(self.eta_down + z), (1 - self.p_up) * self.eta_down)
+
+    def moment_range(self) -> tuple[Numbers, Numbers]:
+        return -self.eta_down, self.eta_up
+
+    def _switched_on(self) -> Self:
+        return super()._switched_on()._with(p_up=jnp.clip(self.p_up, SMALLEST_WEIGHT, 1 - SMALLEST_WEIGHT))

@@ -1,0 +1,106 @@
+"""What a part of a model promises: its parameters, and its term of the log characteristic function.
+
+Everything is written for X = log(spot / forward) and the moment argument z = i u, so that E[exp(X)] = 1.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from svjjax._node import Node, number
+from svjjax._validation import Range
+
+
+def parameter(
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    exclude_low: bool = False,
+    bounds: tuple[float, float],
+    typical: tuple[float, float],
+) -> Any:
+    """Declare a model parameter.
+
+    `low` and `high` limit the values that make sense, `bounds` are the calibrator's default bounds, and
+    automatic starts are spread over `typical`.
+    """
+    return number(Range(low, high, exclude_low), bounds=bounds, typical=typical)
+
+
+class Leg(NamedTuple):
+    """The exponent `z * (X(end) - X(start))`. Consecutive legs from time 0 describe one expectation."""
+
+    z: Array
+    start: Array | float
+    end: Array
+
+    @property
+    def length(self) -> Array:
+        return self.end - self.start
+
+
+class Part(Node):
+    def _switched_on(self) -> Self:
+        """The part with any vanishing weight made small but positive.
+
+        Grids are laid out for this version, so that they also resolve the derivative by that weight.
+        """
+        return self
+
+
+class SquareRootDynamics(NamedTuple):
+    """dv = kappa (theta - v) dt + sigma_v sqrt(v) dW from v0, where W has correlation rho with the spot."""
+
+    v0: Array
+    kappa: Array
+    theta: Array
+    sigma_v: Array
+    rho: Array
+
+
+class VariancePart(Part):
+    """The diffusion of the spot. A model has exactly one."""
+
+    def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
+        """This part's term of log E[exp(sum of the legs + on_variance * final variance)]."""
+        raise NotImplementedError
+
+    def _has_moment(self, legs: Sequence[Leg]) -> Array:
+        """Whether that expectation is finite, for legs with real `z`."""
+        return jnp.ones(jnp.shape(legs[-1].z), bool)
+
+    def _volatility_shifted(self, shift: Array) -> Self:
+        """The part with `shift` added to today's volatility. Vega is the derivative through this."""
+        raise NotImplementedError
+
+    def _dynamics(self) -> SquareRootDynamics | None:
+        """The variance as a square-root process with constant parameters, if it is one."""
+        return None
+
+    def _is_constant(self) -> bool:
+        """Whether the variance stays at today's value whatever the parameters."""
+        return False
+
+
+class JumpPart(Part):
+    """A source of jumps, compensated so that the forward is unchanged."""
+
+    def _log_mgf(
+        self, legs: Sequence[Leg], variance: VariancePart, on_variance: Array | None = None
+    ) -> tuple[Array, Array]:
+        """This part's term, as for the variance part, and its dip.
+
+        Jumps of nearly one size make the characteristic function's modulus fall and come back. The real
+        part of the term plus the dip is an envelope that does not come back as the frequency grows.
+        """
+        raise NotImplementedError
+
+    def _has_moment(self, legs: Sequence[Leg], variance: VariancePart) -> Array:
+        raise NotImplementedError
+
+    def _is_levy(self) -> bool:
+        """Whether the jumps move the spot alone, at a constant rate."""
+        return False

@@ -1,0 +1,81 @@
+"""Constant and square-root variance."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjjax._models.part import Leg, SquareRootDynamics, VariancePart, parameter
+from svjjax._node import Numbers, number
+from svjjax._numerics import riccati
+from svjjax._numerics.complex_math import scale
+from svjjax._validation import Range
+
+# 500% volatility and 224% volatility: legal, and far more often a slip.
+VOLATILITY = Range(low=0.0, percent_from=5.0)
+VARIANCE = Range(low=0.0, percent_from=5.0)
+
+
+def convexity(z: Array) -> Array:
+    """What one unit of integrated variance adds to log E[exp(z X)]."""
+    return 0.5 * z * (z - 1)
+
+
+class ConstantVariance(VariancePart):
+    sigma: Numbers = number(VOLATILITY, bounds=(0.01, 4.0), typical=(0.1, 0.4))
+
+    def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
+        total = jnp.asarray(sum(convexity(leg.z) * leg.length for leg in legs))
+        return self.sigma**2 * (total if on_variance is None else total + on_variance)
+
+    def _volatility_shifted(self, shift: Array) -> Self:
+        return self._with(sigma=self.sigma + shift)
+
+    def _dynamics(self) -> SquareRootDynamics:
+        zero = jnp.zeros_like(self.sigma)
+        return SquareRootDynamics(v0=self.sigma**2, kappa=zero, theta=self.sigma**2, sigma_v=zero, rho=zero)
+
+    def _is_constant(self) -> bool:
+        return True
+
+
+class SquareRootVariance(VariancePart):
+    v0: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
+    kappa: Numbers = parameter(low=0.0, bounds=(1e-3, 100.0), typical=(0.5, 8.0))
+    theta: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
+    sigma_v: Numbers = parameter(low=0.0, bounds=(1e-3, 20.0), typical=(0.3, 2.0))
+    rho: Numbers = parameter(low=-1.0, high=1.0, bounds=(-0.999, 0.999), typical=(-0.9, -0.1))
+
+    def _equation(self, z: Array) -> riccati.Riccati:
+        kappa, sigma_v, rho = self.kappa, self.sigma_v, self.rho
+        # Expanded, because b^2 - 2 s c cancels at high frequency when |rho| is near 1.
+        growth = sigma_v * (sigma_v - 2 * kappa * rho) - scale(z, sigma_v**2 * (1 - rho) * (1 + rho))
+        b = kappa - scale(z, rho * sigma_v)
+        return riccati.Riccati(c=convexity(z), b=b, s=sigma_v**2, d_squared=kappa**2 + z * growth)
+
+    def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
+        pull = self.kappa * self.theta
+        if len(legs) == 1 and on_variance is None:
+            return riccati.weighted_solution(*self._equation(legs[0].z), legs[0].length, self.v0, pull)
+        loading, integrals = on_variance, []
+        for leg in reversed(legs):
+            loading, integral = riccati.solve(self._equation(leg.z), leg.length, loading)
+            integrals.append(integral)
+        return self.v0 * loading + pull * sum(integrals)
+
+    def _has_moment(self, legs: Sequence[Leg]) -> Array:
+        finite, loading = jnp.array(True), None
+        for leg in reversed(legs):
+            equation = self._equation(leg.z)
+            shifted = equation if loading is None else equation.started_at(loading)
+            finite = finite & riccati.stays_finite(shifted, leg.length)
+            if leg is not legs[0]:
+                loading, _ = riccati.solve(equation, leg.length, loading)
+        return finite
+
+    def _volatility_shifted(self, shift: Array) -> Self:
+        return self._with(v0=self.v0 + shift * (2 * jnp.sqrt(lax.stop_gradient(self.v0)) + shift))
+
+    def _dynamics(self) -> SquareRootDynamics:
+        return SquareRootDynamics(self.v0, self.kappa, self.theta, self.sigma_v, self.rho)

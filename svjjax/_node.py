@@ -1,0 +1,146 @@
+"""The base of every noun: a frozen, keyword-only dataclass that is a pytree and checks its fields."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from svjjax._validation import FINITE, Range, as_numbers, check_range
+
+# A Python float, a NumPy array, a JAX array or a tracer.
+Numbers: TypeAlias = Any
+Tree = TypeVar("Tree")
+
+
+def number(allowed: Range = FINITE, *, default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
+    """A numeric field with its allowed range. It may also hold `None` or a node, which checks itself."""
+    return dataclasses.field(default=default, metadata={"allowed": allowed, **metadata})
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """A hashable setting that is part of the compiled program: changing it recompiles."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(number, static))
+class Node:
+    """Subclasses list their fields as a dataclass does, and put checks across fields in `_check`.
+
+    JAX rebuilds nodes without running any check, so a gradient with `rho = 7` is a legal tree.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    _ranges: ClassVar[dict[str, Range]]
+
+    def __init_subclass__(cls, *, kw_only: bool = True) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=kw_only, eq=False, repr=False)(cls)
+        fields = dataclasses.fields(cls)
+        cls._ranges = {f.name: f.metadata["allowed"] for f in fields if "allowed" in f.metadata}
+        settings = [f.name for f in fields if f.metadata.get("static")]
+        children = [f.name for f in fields if f.name not in settings]
+        keys = [jax.tree_util.GetAttrKey(name) for name in children]
+
+        def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            values = node.__dict__
+            return [values[name] for name in children], tuple([values[name] for name in settings])
+
+        def flatten_with_keys(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves, fixed = flatten(node)
+            return list(zip(keys, leaves, strict=True)), fixed
+
+        def unflatten(fixed: Any, leaves: Any) -> Any:
+            return cls._unchecked(**dict(zip([*children, *settings], [*leaves, *fixed], strict=True)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def __post_init__(self) -> None:
+        for name, allowed in self._ranges.items():
+            value = self.__dict__[name]
+            optional = value is None and self.__dataclass_fields__[name].default is None
+            nested = isinstance(value, self.__dataclass_fields__[name].metadata.get("or_node", ()))
+            if not (optional or nested):
+                self.__dict__[name] = as_numbers(name, value)
+                check_range(name, self.__dict__[name], allowed)
+        self._check()
+
+    def _check(self) -> None:
+        """Checks that span fields. Store a normalised field through `self.__dict__`."""
+
+    @classmethod
+    def _unchecked(cls, **values: Any) -> Self:
+        node = object.__new__(cls)
+        node.__dict__.update(values)
+        return node
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with changed fields and no checks."""
+        return self._unchecked(**{**self.__dict__, **changes})
+
+    def _validity(self) -> Iterator[Any]:
+        """The constructor's checks as traceable masks, one per condition."""
+        for name, allowed in self._ranges.items():
+            value = self.__dict__[name]
+            if isinstance(value, Node):
+                yield all_valid(value)
+            elif value is not None:
+                mask = jnp.asarray(allowed.holds(value))
+                yield mask.all() if self.__dataclass_fields__[name].metadata.get("schedule") else mask
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self) or jax.tree.structure(self) != jax.tree.structure(other):
+            return False
+        return all(map(_same, jax.tree.leaves(self), jax.tree.leaves(other)))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        shown = (f.name for f in dataclasses.fields(self) if self.__dict__[f.name] is not None)
+        return f"{type(self).__name__}({', '.join(f'{n}={_brief(self.__dict__[n])}' for n in shown)})"
+
+
+def _same(left: Any, right: Any) -> bool:
+    return np.shape(left) == np.shape(right) and bool(np.all(left == right))
+
+
+def _brief(value: Any) -> str:
+    concrete = isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
+    if concrete and jnp.issubdtype(value.dtype, jnp.number):
+        return np.array2string(np.asarray(value), threshold=12, separator=", ")
+    return repr(value)
+
+
+def all_valid(node: Node) -> jax.Array:
+    return jnp.all(jnp.array([True, *(jnp.all(mask) for mask in node._validity())]))
+
+
+def nan_where_invalid(*nodes: Node) -> jax.Array:
+    """1 where every input is in range and NaN elsewhere. As a factor it spoils derivatives too."""
+    valid = jnp.array(True)
+    for node in nodes:
+        for mask in node._validity():
+            valid = jnp.logical_and(*jnp.broadcast_arrays(valid, mask))
+    return jnp.where(valid, 1.0, jnp.nan)
+
+
+def working_dtype(*trees: Any) -> np.dtype:
+    """Float32 if the arrays given are all float32, else float64. Python floats follow the arrays."""
+
+    def amounts(tree: Any) -> Iterator[Any]:
+        for leaf in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Node)):
+            if isinstance(leaf, Node):
+                for field in dataclasses.fields(leaf):
+                    if not (field.metadata.get("static") or field.metadata.get("sign")):
+                        yield from amounts(leaf.__dict__[field.name])
+            else:
+                yield leaf
+
+    return jnp.promote_types(jnp.result_type(float, *amounts(trees)), jnp.float32)
+
+
+def in_working_dtype(trees: Tree) -> Tree:
+    dtype = working_dtype(trees)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), trees)

@@ -1,0 +1,73 @@
+"""The host-side steps that every verb takes before it calls an engine."""
+
+import math
+from typing import Any
+
+import jax
+
+from svjjax._contracts.base import Contract
+from svjjax._engines import CANDIDATES
+from svjjax._engines.base import Engine
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._node import Node
+from svjjax._validation import check_range, common_shape
+
+MAX_CONTRACTS = 200_000_000
+
+
+def check_type(name: str, value: Any, expected: type, example: str) -> None:
+    if not isinstance(value, expected):
+        given = f"the class {value.__name__} itself" if isinstance(value, type) else type(value).__name__
+        raise TypeError(f"{name} must be {example}, got {given}")
+
+
+def result_shape(market: Market, contract: Contract) -> tuple[int, ...]:
+    check_type("market", market, Market, "a Market(...)")
+    check_type("contract", contract, Contract, "a contract such as European(...)")
+    shape = common_shape(**market._shapes(), **contract._shapes())
+    if math.prod(shape) > MAX_CONTRACTS:
+        raise ValueError(
+            f"the inputs broadcast to shape {shape}, past the limit of {MAX_CONTRACTS:,} contracts a call"
+        )
+    return shape
+
+
+def prepare(model: Model, market: Market, contract: Contract, engine: Engine | None) -> tuple[Engine, Any]:
+    """The engine that will do the job, and its plan."""
+    check_type("model", model, Model, "a model such as Heston(...)")
+    shape = result_shape(market, contract)
+    model._require_single()
+    if engine is None:
+        engine = _default_engine(model, market, contract)
+    else:
+        check_type("engine", engine, Engine, "an engine such as COS()")
+        if refusal := engine._refusal(model, market, contract):
+            raise ValueError(f"{type(engine).__name__} {refusal}. {_alternatives(model, market, contract)}")
+    return engine, engine._plan(model, market, contract, shape)
+
+
+def _default_engine(model: Model, market: Market, contract: Contract) -> Engine:
+    for candidate in CANDIDATES:
+        if candidate.is_default and candidate.engine._refusal(model, market, contract) is None:
+            return candidate.engine
+    job = f"{type(contract).__name__} under {type(model).__name__}"
+    raise ValueError(f"no default engine prices {job}. {_alternatives(model, market, contract)}")
+
+
+def _alternatives(model: Model, market: Market, contract: Contract) -> str:
+    able = [c.spelling for c in CANDIDATES if c.engine._refusal(model, market, contract) is None]
+    return f"Use engine={' or '.join(able)}." if able else "No engine in svjjax can price this."
+
+
+def explain_nan(*nodes: Node) -> None:
+    """Raise the constructor's error for a node that JAX rebuilt with a bad value, such as by `tree.map`."""
+    for node in nodes:
+        for name, allowed in node._ranges.items():
+            value = node.__dict__[name]
+            if isinstance(value, Node):
+                explain_nan(value)
+            elif value is not None:
+                check_range(name, value, allowed)
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(node)):
+            node._with()._check()

@@ -1,0 +1,59 @@
+"""What the pricing verbs return."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from svjjax._node import Node
+
+
+class Estimate(Node):
+    """A price with its error: a standard error for Monte Carlo, a cautious estimate for other engines."""
+
+    price: Array
+    error: Array
+
+
+class Greeks(Node):
+    """A price and its derivatives, each with the price's shape.
+
+    `theta` is per year of calendar time, `rho` per unit of a parallel shift in zero rates, and `vega` per
+    unit of today's volatility (`sigma` or `sqrt(v0)`). `model` holds the derivative by each parameter
+    under its name. Monte Carlo also gives `error`, the standard errors in the same layout.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    rho: Array
+    vega: Array
+    vanna: Array
+    volga: Array
+    model: Any
+    error: "Greeks | None" = None
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """One flat column for each number that the result holds per contract."""
+        columns = {}
+        for path, leaf in jax.tree.leaves_with_path(self):
+            name = ".".join(key.name for key in path)
+            table = np.asarray(leaf).reshape(np.size(self.price), -1)
+            if np.ndim(leaf) == np.ndim(self.price):
+                columns[name] = table[:, 0]
+            else:
+                columns.update({f"{name}[{i}]": column for i, column in enumerate(table.T)})
+        return columns
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row per contract, in flattened order. Needs pandas."""
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def _repr_html_(self) -> str:
+        from svjjax._tables import html_table
+
+        return html_table(self._columns())

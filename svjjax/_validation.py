@@ -1,0 +1,132 @@
+"""Allowed ranges, and the checks that turn bad input into a clear message."""
+
+import dataclasses
+import math
+import os
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+import jax
+import numpy as np
+
+
+class InputWarning(UserWarning):
+    """An input is allowed but looks mistaken, such as a rate typed in percent."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result's own error estimate is past tolerance."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Range:
+    """An interval of finite numbers. `percent_from` is the size at which a value looks typed in percent."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    exclude_low: bool = False
+    percent_from: float = math.inf
+
+    def holds(self, value: Any) -> Any:
+        """Elementwise membership, for concrete and traced values alike. NaN is outside."""
+        above = value > self.low if self.exclude_low or self.low == -math.inf else value >= self.low
+        return above & (value < self.high if self.high == math.inf else value <= self.high)
+
+    def __str__(self) -> str:
+        if self.high < math.inf:
+            return f"in {'(' if self.exclude_low else '['}{self.low:g}, {self.high:g}]"
+        if self.low > -math.inf:
+            return f"finite and {'>' if self.exclude_low else '>='} {self.low:g}"
+        return "finite"
+
+
+FINITE = Range()
+POSITIVE = Range(low=0.0, exclude_low=True)
+NON_NEGATIVE = Range(low=0.0)
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """A Python float or an immutable float array. Host data stays on the host, so it is concrete in `jit`."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, list | tuple) and is_traced(value):
+        value = jax.numpy.asarray(value)
+    try:
+        array = value if isinstance(value, jax.Array) else np.array(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths; pass flat arrays instead") from None
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must be a real number or an array of them, got {value!r:.80}")
+    if array.dtype.kind != "f":
+        array = array.astype(float)
+    if isinstance(array, np.ndarray):
+        array.setflags(write=False)
+    return array
+
+
+def check_range(name: str, value: Any, allowed: Range) -> None:
+    """Raise for a concrete value outside `allowed`. Traced values pass here and become NaN prices."""
+    if isinstance(value, jax.core.Tracer):
+        return
+    if isinstance(value, float) and allowed.holds(value) and abs(value) < allowed.percent_from:
+        return
+    array = np.asarray(value)
+    inside = allowed.holds(array)
+    if not inside.all():
+        index = tuple(int(i) for i in np.argwhere(~inside)[0])
+        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        raise ValueError(f"{name} must be {allowed}, got {array[index]:.12g}{place}")
+    if allowed.percent_from < math.inf and (suspects := array[abs(array) >= allowed.percent_from]).size:
+        warn(
+            f"{name} = {suspects[0]:g} looks typed in percent; svjjax takes decimals "
+            f"({suspects[0]:g}% is {suspects[0] / 100:g})",
+            InputWarning,
+        )
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r:.80}")
+
+
+def check_count(name: str, value: Any, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r:.80}")
+
+
+def check_increasing(name: str, values: Any) -> None:
+    if np.ndim(values) != 1 or np.size(values) == 0:
+        raise ValueError(f"{name} must be a flat, non-empty array, got shape {np.shape(values)}")
+    if not is_traced(values) and (falls := np.flatnonzero(np.diff(np.asarray(values)) <= 0)).size:
+        before, after = np.asarray(values)[falls[0] : falls[0] + 2]
+        raise ValueError(f"{name} must be strictly increasing, got {before:g} then {after:g}")
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The broadcast of named shapes, or an error that names them."""
+    arrays = {name: shape for name, shape in shapes.items() if shape}
+    try:
+        return np.broadcast_shapes(*arrays.values()) if arrays else ()
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in arrays.items())
+        raise ValueError(f"shapes do not broadcast together: {listed}") from None
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    return getattr(value, "shape", ())
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's line, however deep inside the package the cause was found."""
+    inside = (os.path.dirname(__file__) + os.sep, "<string>")
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -1,0 +1,1 @@
+"""Pictures of quotes, fits, risk and paths."""
