@@ -19,7 +19,6 @@ from svjjax._pricing.implied import implied_vol, price_bounds
 from svjjax._pricing.verbs import estimate, greeks, price
 from svjjax._results import Estimate, Greeks
 from svjjax._validation import AccuracyWarning, InputWarning
-from svjjax._engines.black_scholes import *
-from svjjax._engines.lattice import *
-from svjjax._engines.monte_carlo import *
-from svjjax._quotes import *
+from svjjax._public_simulation import *
+from svjjax._public_lattice import *
+from svjjax._public_quotes import *

@@ -1,4 +1,3 @@
 from svjjax._engines.base import Candidate
 
 CANDIDATES: tuple[Candidate, ...] = ()
-__all__: list[str] = []

@@ -1,0 +1,3 @@
+from svjjax._quotes.quotes import Quotes
+
+__all__ = ["Quotes"]
