@@ -1,1 +1,4 @@
-__all__: list[str] = []
+from svjjax._contracts.exercise import American, Bermudan
+from svjjax._market import CashDividends
+
+__all__ = ["American", "Bermudan", "CashDividends"]
