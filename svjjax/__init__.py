@@ -8,8 +8,8 @@ if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
 
 from svjjax._contracts.barrier import Barrier
-from svjjax._contracts.european import Digital, European
-from svjjax._engines.fourier import GaussLegendre
+from svjjax._contracts.european import Digital, European, ForwardStart
+from svjjax._engines.fourier import COS, CarrMadan, GaussLegendre, Strips
 from svjjax._market import Curve, Market
 from svjjax._models.jumps import Jumps
 from svjjax._models.model import Model

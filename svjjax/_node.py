@@ -90,7 +90,7 @@ class Node:
                 yield mask.all() if self.__dataclass_fields__[name].metadata.get("schedule") else mask
 
     def __eq__(self, other: object) -> bool:
-        if type(other) is not type(self) or jax.tree.structure(self) != jax.tree.structure(other):
+        if type(other) is not type(self) or len({jax.tree.structure(n) for n in (self, other)}) > 1:
             return False
         return all(map(_same, jax.tree.leaves(self), jax.tree.leaves(other)))
 

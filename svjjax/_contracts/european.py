@@ -1,8 +1,14 @@
-"""Contracts that depend on the spot at maturity alone."""
+"""Contracts that one characteristic function prices."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
 
 from svjjax._contracts.base import Option
 from svjjax._node import Numbers, number, static
-from svjjax._validation import NON_NEGATIVE, check_choice
+from svjjax._validation import NON_NEGATIVE, check_choice, is_traced
 
 
 class European(Option):
@@ -26,3 +32,27 @@ class Digital(Option):
 
     def _size(self, spot: Numbers) -> Numbers:
         return 1.0 if self.pays == "cash" else super()._size(spot)
+
+
+class ForwardStart(Option):
+    """A call or put whose strike is set at `start`, to `strike` times the spot then: 1.0 is at the money."""
+
+    start: Numbers = number(NON_NEGATIVE)
+    maturity: Numbers = number(NON_NEGATIVE)
+
+    def _check(self) -> None:
+        super()._check()
+        if not is_traced(self.start, self.maturity):
+            start, maturity = np.broadcast_arrays(self.start, self.maturity)
+            if (late := start > maturity).any():
+                raise ValueError(f"start {start[late][0]:g} is after the maturity {maturity[late][0]:g}")
+
+    def _validity(self) -> Iterator[Any]:
+        yield from super()._validity()
+        yield jnp.asarray(self.start <= self.maturity)
+
+    def _aged(self, elapsed: Numbers) -> Self:
+        return self._with(start=self.start - elapsed, maturity=self.maturity - elapsed)
+
+    def _size(self, spot: Numbers) -> Numbers:
+        return spot * jnp.maximum(self.strike, 1)

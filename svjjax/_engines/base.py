@@ -21,6 +21,7 @@ class Engine(Node):
 
     # What to tell a user whose error estimate is past `_tolerance`.
     _advice: ClassVar[str] = ""
+    _handles_cash_dividends: ClassVar[bool] = False
 
     def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
         """Why this engine cannot do the job, as words that follow its name: "prices only ...". Else None."""

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from svjjax._numerics.fusion import once
+
 
 def _perturbed(tangents: Any) -> list[int]:
     return [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
@@ -37,7 +39,7 @@ def holomorphic(function: Callable[..., Array]) -> Callable[..., Array]:
         points = [jnp.broadcast_to(primals[i], shape).astype(dtype) for i in chosen]
         value, pull_back = jax.vjp(_of_only(function, primals, chosen), *points)
         partials = pull_back(jnp.ones_like(value))
-        terms = [partial * tangents[i] for partial, i in zip(partials, chosen, strict=True)]
+        terms = [once(partial) * tangents[i] for partial, i in zip(partials, chosen, strict=True)]
         return value, sum(terms[1:], terms[0])
 
     wrapped.defjvp(rule, symbolic_zeros=True)
@@ -94,3 +96,15 @@ def _forward_only(function: Callable[..., tuple[Any, Any]]) -> Callable[..., tup
 def with_value(array: Array, value: Array) -> Array:
     """`value`, with the derivatives of `array`: for clipping away rounding error without losing a slope."""
     return jax.lax.stop_gradient(value) + (array - jax.lax.stop_gradient(array))
+
+
+@jax.custom_jvp
+def times_exp_of_zero(array: Array, zero: Array) -> Array:
+    """array * exp(zero), for an exponent known to be 0: free to evaluate, with every derivative right."""
+    return array
+
+
+@times_exp_of_zero.defjvp
+def _times_exp_of_zero_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    array, zero = primals
+    return times_exp_of_zero(array, zero), times_exp_of_zero(tangents[0] + array * tangents[1], zero)

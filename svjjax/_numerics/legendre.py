@@ -52,12 +52,13 @@ def _times(left: Array, right: np.ndarray) -> Array:
 
 def coefficients(values: Array) -> Array:
     """Legendre coefficients (rows, 2, count), real parts then imaginary, of values (rows, count)."""
-    return _times(jnp.stack([values.real, values.imag], axis=1), rule_for(values.real.dtype).analysis)
+    series = _times(values, rule_for(values.real.dtype).analysis.astype(values.dtype))
+    return jnp.stack([series.real, series.imag], axis=1)
 
 
 def oscillatory_integral(series: Array, frequency: Array, phase: Array) -> Array:
     """Re exp(-i phase) * the integral, for `coefficients` and frequencies (rows, width)."""
-    synthesis = rule_for(series.dtype).synthesis
+    synthesis = rule_for(frequency.dtype).synthesis
     count, columns = synthesis.shape
     real_form = np.block([[synthesis.real, synthesis.imag], [-synthesis.imag, synthesis.real]])
     table = _times(series.reshape(-1, 2 * count), real_form)

@@ -17,6 +17,7 @@ from jax import Array, lax
 from svjjax._numerics import complex_math, elementary
 from svjjax._numerics.complex_math import norm, reciprocal, scale
 from svjjax._numerics.differentiation import holomorphic
+from svjjax._numerics.fusion import once
 
 _SERIES_TERMS = 8
 _LOG_RATIO = [(-1) ** n / (n + 1) for n in range(8)]
@@ -121,7 +122,7 @@ def weighted_solution(
     For those the principal branch is the continuous one (Lord and Kahl, 2010), so no winding is counted.
     """
     value, integral = _from_zero(Riccati(c, b, s, d_squared), t, count_windings=False)
-    return on_value * value + on_integral * integral
+    return once(on_value * value + on_integral * integral)
 
 
 def stays_finite(equation: Riccati, t: Array) -> Array:

@@ -42,21 +42,27 @@ def prepare(model: Model, market: Market, contract: Contract, engine: Engine | N
         engine = _default_engine(model, market, contract)
     else:
         check_type("engine", engine, Engine, "an engine such as COS()")
-        if refusal := engine._refusal(model, market, contract):
+        if refusal := _refusal(engine, model, market, contract):
             raise ValueError(f"{type(engine).__name__} {refusal}. {_alternatives(model, market, contract)}")
     return engine, engine._plan(model, market, contract, shape)
 
 
+def _refusal(engine: Engine, model: Model, market: Market, contract: Contract) -> str | None:
+    if getattr(market, "cash_dividends", None) is not None and not engine._handles_cash_dividends:
+        return "cannot handle cash dividends"
+    return engine._refusal(model, market, contract)
+
+
 def _default_engine(model: Model, market: Market, contract: Contract) -> Engine:
     for candidate in CANDIDATES:
-        if candidate.is_default and candidate.engine._refusal(model, market, contract) is None:
+        if candidate.is_default and _refusal(candidate.engine, model, market, contract) is None:
             return candidate.engine
     job = f"{type(contract).__name__} under {type(model).__name__}"
     raise ValueError(f"no default engine prices {job}. {_alternatives(model, market, contract)}")
 
 
 def _alternatives(model: Model, market: Market, contract: Contract) -> str:
-    able = [c.spelling for c in CANDIDATES if c.engine._refusal(model, market, contract) is None]
+    able = [c.spelling for c in CANDIDATES if _refusal(c.engine, model, market, contract) is None]
     return f"Use engine={' or '.join(able)}." if able else "No engine in svjjax can price this."
 
 

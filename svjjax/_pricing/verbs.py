@@ -82,4 +82,5 @@ def compiled_estimate(model: Model, market: Market, contract: Contract, engine: 
 @jax.jit
 def _compiled_greeks(model: Model, market: Market, contract: Contract, engine: Engine, plan: Any) -> Any:
     inputs = in_working_dtype((model, market, contract))
-    return _finish(*engine._greeks(*inputs, plan), *inputs)
+    result, error = engine._greeks(*inputs, plan)
+    return _finish(result, error, *inputs)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjjax._contracts.base import Contract
-from svjjax._contracts.european import Digital, European
+from svjjax._contracts.european import Digital, European, ForwardStart
 from svjjax._engines.base import Engine
 from svjjax._engines.fourier import layout
 from svjjax._engines.fourier.transform import ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Law, Payoff
@@ -22,15 +22,19 @@ class FourierEngine(Engine):
         """`payoff.out_of_the_money` at log strikes (rows, width), and its error."""
         raise NotImplementedError
 
+    def _row_cost(self) -> int:
+        """How many strikes cost as much as one characteristic-function grid."""
+        return layout.GRID_COST
+
     def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
-        if not isinstance(contract, European | Digital):
+        if not isinstance(contract, European | Digital | ForwardStart):
             return f"cannot price {type(contract).__name__} contracts"
         if not model._has_characteristic_function():
             return f"needs a characteristic function, and {type(model).__name__} has none in closed form"
         return None
 
     def _plan(self, model: Model, market: Market, contract: Any, shape: tuple[int, ...]) -> Any:
-        return layout.group([contract.maturity], shape)
+        return layout.group(_dates(contract), shape)
 
     def _tolerance(self, dtype: Any) -> float:
         return 1e-3 if dtype == jnp.float32 else 1e-8
@@ -51,27 +55,34 @@ class FourierEngine(Engine):
         # Bad and expired elements get harmless stand-ins, so that they cannot slow or spoil their row.
         usable = (dates[-1] > (dates[0] if len(dates) > 1 else 0)) & (dates[0] >= 0) & (dates[-1] < jnp.inf)
         dates = tuple(jnp.where(usable, date, n + 1.0) for n, date in enumerate(dates))
-        value, error = layout.by_rows(of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping)
+        value, error = layout.by_rows(of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping, self._row_cost())
         spoiled = jnp.where(all_valid(model) & jnp.isfinite(k), 1.0, jnp.nan)
         return jnp.where(usable, value, 0) * spoiled, jnp.where(usable, error, 0)
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Any) -> Estimate:
         maturity, strike, kind = contract.maturity, contract.strike, contract.kind
         forward, discount = market.forward(maturity), market.discount(maturity)
+        if isinstance(contract, ForwardStart):
+            at_start = market.forward(contract.start)
+            forward, discount = forward / at_start, discount * at_start
         forward, strike, kind = jnp.broadcast_arrays(forward, strike, kind)
         k = jnp.log(strike / forward)
         in_the_money = (kind > 0) == (k < 0)
         if isinstance(contract, Digital):
             payoff, unit = (CASH_DIGITAL, 1.0) if contract.pays == "cash" else (ASSET_DIGITAL, forward)
-            tail, error = self._tails(model, payoff, (maturity,), k, plan)
+            tail, error = self._tails(model, payoff, _dates(contract), k, plan)
             chance, error = _within(jnp.where(k < 0, -tail, tail), error, 1.0)
             chance = jnp.where(in_the_money & ((maturity > 0) | (k != 0)), 1 - chance, chance)
             return Estimate(price=discount * unit * chance, error=discount * unit * error)
-        tail, error = self._tails(model, VANILLA, (maturity,), k, plan)
+        tail, error = self._tails(model, VANILLA, _dates(contract), k, plan)
         tail, error = _within(tail, error, jnp.minimum(strike / forward, 1))
         value = discount * (forward * tail + jnp.where(in_the_money, kind * (forward - strike), 0))
         rounding = 4 * jnp.finfo(k.dtype).eps * jnp.where(in_the_money & (maturity > 0), forward + strike, 0)
         return Estimate(price=value, error=discount * (forward * error + rounding))
+
+
+def _dates(contract: Any) -> tuple[Array, ...]:
+    return (contract.start, contract.maturity) if isinstance(contract, ForwardStart) else (contract.maturity,)
 
 
 def _within(value: Array, error: Array, upper: Array | float) -> tuple[Array, Array]:

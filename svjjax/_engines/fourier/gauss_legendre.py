@@ -5,50 +5,56 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjjax._engines.fourier import panels
+from svjjax._engines.fourier import formulas, panels
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.lines import Ladder
-from svjjax._engines.fourier.transform import Law, Payoff, split_strike
+from svjjax._engines.fourier.transform import Exponent, Law, Payoff, split_strike
 from svjjax._node import static
-from svjjax._validation import check_count
+from svjjax._numerics.differentiation import times_exp_of_zero
+from svjjax._validation import check_choice, check_count
 
 _MAX_LINES = 16
 
 
 class GaussLegendre(FourierEngine):
-    """Quadrature of the Fourier integral, with relative accuracy far out of the money."""
+    """Quadrature of the Fourier integral on a grid chosen from the model and the maturity.
 
+    The default `formula`, "damped", shifts the line of integration so that prices far out of the money
+    keep their relative accuracy. "lewis", "p1p2" and "half-line" are the classic formulas on fixed lines.
+    """
+
+    formula: str = static(default="damped")
     max_panels: int = static(default=2000)
 
-    _advice: ClassVar[str] = "Raise GaussLegendre(max_panels=)."
+    _advice: ClassVar[str] = "Use GaussLegendre() with its default formula and a larger max_panels."
 
     def _check(self) -> None:
+        check_choice("formula", self.formula, ("damped", *formulas.NAMES))
         check_count("max_panels", self.max_panels, 1, 1_000_000)
 
     def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
+        tolerance = 1e-4 if k.dtype == jnp.float32 else 1e-10
+        if self.formula != "damped":
+            return formulas.invert(self.formula, law, payoff, k, tolerance=tolerance, max_panels=self.max_panels)
         fixed, moving = split_strike(k)
-        guide = law.for_grids()
-        ladder = Ladder.build(guide, payoff)
+        ladder = Ladder.build(law, payoff)
         allowed = ladder.allowed_log_size(fixed)
 
         def serve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             count, waiting, lines, value, error = state
             line, log_moment, served = ladder.next_line(fixed, allowed, waiting)
 
-            def integrand(u: Array) -> tuple[panels.Sample, panels.Sample]:
+            def integrand(u: Array) -> tuple[Exponent, Array, None]:
                 z = lax.complex(jnp.broadcast_to(line, u.shape), u)
-                weight = payoff.weight(z)
-                exponent, dip = guide.log_mgf(z)
-                wanted = law.log_mgf(z)[0] - log_moment + (payoff.shift - z) * moving
-                return panels.Sample(wanted, weight, dip), panels.Sample(exponent - log_moment, weight, dip)
+                weight = times_exp_of_zero(payoff.weight(z), (payoff.shift - z) * moving)
+                return law.exponent(z).less(log_moment), weight, None
 
             integral, miss = panels.integrate(
                 integrand,
                 fixed,
                 first_width=0.5 * jnp.minimum(abs(line), abs(line - 1)),
                 running=served.any(axis=1, keepdims=True),
-                decay=len(payoff.poles),
-                tolerance=1e-4 if k.dtype == jnp.float32 else 1e-11,
+                tolerance=tolerance,
                 max_panels=self.max_panels,
             )
             size = jnp.exp(jnp.where(served, log_moment + (payoff.shift - line) * fixed, 0))
@@ -61,6 +67,6 @@ class GaussLegendre(FourierEngine):
             )
 
         unknown = jnp.full_like(k, jnp.nan)
-        start = (jnp.int32(0), jnp.isfinite(allowed), unknown, unknown, unknown)
+        start: tuple[Array, ...] = (jnp.int32(0), jnp.isfinite(allowed), unknown, unknown, unknown)
         *_, lines, value, error = lax.while_loop(lambda s: s[1].any() & (s[0] < _MAX_LINES), serve, start)
         return payoff.out_of_the_money(value, lines, k), error

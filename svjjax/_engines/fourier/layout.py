@@ -13,7 +13,7 @@ from svjjax._node import Node, Numbers
 from svjjax._validation import is_traced, shape_of
 
 # One characteristic-function grid costs about as much as this many strikes.
-_GRID_COST = 64
+GRID_COST = 64
 # Longer rows are split, and larger jobs run a block of rows at a time, to stay in cache.
 _MAX_WIDTH = 4096
 _BLOCK_COST = {"cpu": 2**15}
@@ -71,12 +71,12 @@ def cheapest_size(counts_by_surface: Sequence[np.ndarray]) -> tuple[int, int]:
         return round_up(max(int((-(-counts // width)).sum()) for counts in counts_by_surface)), width
 
     def cost(grid: tuple[int, int]) -> int:
-        return grid[0] * (grid[1] + _GRID_COST)
+        return grid[0] * (grid[1] + GRID_COST)
 
     whole = size(min(round_up(max(int(counts.max()) for counts in counts_by_surface)), _MAX_WIDTH))
-    if whole[1] <= _GRID_COST:
+    if whole[1] <= GRID_COST:
         return whole
-    split = min((size(_GRID_COST << n) for n in range((whole[1] // _GRID_COST).bit_length())), key=cost)
+    split = min((size(GRID_COST << n) for n in range((whole[1] // GRID_COST).bit_length())), key=cost)
     return split if 2 * cost(split) < cost(whole) else whole
 
 
@@ -85,30 +85,31 @@ def by_rows(
     dates: tuple[Array, ...],
     points: Array,
     grouping: Grouping | None,
+    row_cost: int,
 ) -> Any:
     """`function(dates (rows, 1), points (rows, width))` for all `points`, with results in their shape."""
     shape = points.shape
     if grouping is not None:
         row_dates = tuple(jnp.broadcast_to(d, shape).ravel()[grouping.source[:, :1]] for d in dates)
-        results = _in_blocks(function, row_dates, points.ravel()[grouping.source])
+        results = _in_blocks(function, row_cost, row_dates, points.ravel()[grouping.source])
         return jax.tree.map(lambda cells: cells.ravel()[grouping.place].reshape(shape), results)
 
     dates_shape = jnp.broadcast_shapes((1,) * len(shape), *(date.shape for date in dates))
     axes = sorted(range(len(shape)), key=lambda axis: dates_shape[axis] == 1)
     row_dates = tuple(jnp.broadcast_to(date, dates_shape).reshape(-1, 1) for date in dates)
-    results = _in_blocks(function, row_dates, points.transpose(axes).reshape(math.prod(dates_shape), -1))
+    results = _in_blocks(function, row_cost, row_dates, points.transpose(axes).reshape(math.prod(dates_shape), -1))
     moved = [shape[axis] for axis in axes]
     return jax.tree.map(lambda cells: cells.reshape(moved).transpose(np.argsort(axes).tolist()), results)
 
 
-def _in_blocks(function: Callable[..., Any], dates: tuple[Array, ...], points: Array) -> Any:
+def _in_blocks(function: Callable[..., Any], row_cost: int, dates: tuple[Array, ...], points: Array) -> Any:
     rows, width = points.shape
     if width > _MAX_WIDTH:
         pieces = _split(points.T, _MAX_WIDTH).transpose(2, 0, 1)
         repeated = tuple(jnp.repeat(date, pieces.shape[1], axis=0) for date in dates)
-        results = _in_blocks(function, repeated, pieces.reshape(-1, pieces.shape[2]))
+        results = _in_blocks(function, row_cost, repeated, pieces.reshape(-1, pieces.shape[2]))
         return jax.tree.map(lambda cells: cells.reshape(rows, -1)[:, :width], results)
-    most = max(_BLOCK_COST.get(jax.default_backend(), _ACCELERATOR_BLOCK_COST) // (width + _GRID_COST), 1)
+    most = max(_BLOCK_COST.get(jax.default_backend(), _ACCELERATOR_BLOCK_COST) // (width + row_cost), 1)
     if rows <= most:
         return function(dates, points)
     results = lax.map(

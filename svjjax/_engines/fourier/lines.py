@@ -5,6 +5,7 @@ keeps its relative accuracy on any line whose size is not far above the smallest
 whole smile.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -35,12 +36,31 @@ class Ladder(NamedTuple):
         log_moments = law.log_moment(lines)
         return cls(lines, log_moments, log_moments + log_weights[None].astype(dtype), payoff.shift)
 
+    def support(self, tolerance: float) -> tuple[Array, Array]:
+        """An interval outside which E[exp(X / 2)] has at most `tolerance` on each side, by Chernoff's bound.
+
+        The moments 0 and 1 always exist, so it is finite however fat the tails are.
+        """
+        reach = (self.log_moments - math.log(tolerance)) / abs(self.lines - 0.5)
+        low, high = (
+            jnp.min(reach, axis=1, keepdims=True, where=side, initial=-2 * math.log(tolerance))
+            for side in (self.lines < 0, self.lines > 1)
+        )
+        return -low, high
+
+    def frequency_scale(self) -> Array:
+        """How far the characteristic function can be followed along Re z = 1/2 before it changes much."""
+        distance = jnp.where(self.log_moments <= 2, abs(self.lines - 0.5), 0)
+        sides = (self.lines < 0, self.lines > 1)
+        return jnp.minimum(*(jnp.max(distance, axis=1, keepdims=True, where=s, initial=0.5) for s in sides))
+
     def allowed_log_size(self, k: Array) -> Array:
         """The largest size at which each strike is accurate, both beside its own value and absolutely."""
         single = k.dtype == jnp.float32
-        floor, loss = (1e-12, 1e1) if single else (1e-60, 1e4)
-        sizes = self.log_sizes[:, :, None] + (self.shift - self.lines[:, :, None]) * k[:, None, :]
-        best = jnp.min(sizes, axis=1)
+        floor, loss = (1e-12, 1e1) if single else (1e-60, 1e5)
+        # Unrolled, because a reduction over a third axis would store every size.
+        sizes = (self.log_sizes[:, n : n + 1] + (self.shift - float(line)) * k for n, line in enumerate(LINES))
+        best = functools.reduce(jnp.minimum, sizes)
         relative = jnp.maximum(best, math.log(floor)) + math.log(loss)
         return jnp.minimum(relative, jnp.maximum(best + 1, self.shift * jnp.maximum(k, 0)))
 

@@ -12,16 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjjax._engines.fourier.transform import Exponent
 from svjjax._numerics import complex_math, legendre
 from svjjax._numerics.complex_math import norm, scale
-
-
-class Sample(NamedTuple):
-    """An integrand exp(exponent) * factor at a panel's nodes. Its modulus is `dip` e-folds under its envelope."""
-
-    exponent: Array
-    factor: Array
-    dip: Array
 
 
 class _Progress(NamedTuple):
@@ -36,19 +29,20 @@ class _Progress(NamedTuple):
 
 
 def integrate(
-    integrand: Callable[[Array], tuple[Sample, Sample]],
+    integrand: Callable[[Array], tuple[Exponent, Array, Array | None]],
     k: Array,
     *,
     first_width: Array,
     running: Array,
-    decay: int,
+    least_mass: Array | float = 0.0,
     tolerance: float,
     max_panels: int,
+    equal_widths: bool = False,
 ) -> tuple[Array, Array]:
     """1 / pi * Re integral over u > 0 of integrand(u) exp(-i u k), and an error bound for each row.
 
-    `integrand` gives the function itself and the one that the grid is laid out for. Its factor falls like
-    u ** -`decay`. Rows that are not `running` are skipped.
+    `integrand` gives (exponent, factor, control), for (exp(exponent) - exp(control)) * factor. `tolerance`
+    is a share of the area under its modulus, counted from `least_mass`. Rows not `running` are skipped.
     """
     rule = legendre.rule_for(k.dtype)
     eps, count = float(jnp.finfo(k.dtype).eps), len(rule.nodes)
@@ -56,38 +50,44 @@ def integrate(
     def add_panel(state: _Progress) -> _Progress:
         half = 0.5 * state.width
         middle, offsets = state.start + half, half * rule.nodes[None]
-        wanted, guide = integrand(middle + offsets)
-        guide = lax.stop_gradient(guide)
-        slope = (guide.exponent.imag[:, -1:] - guide.exponent.imag[:, :1]) / (2 * offsets[:, -1:])
+        exponent, factor, control = integrand(middle + offsets)
+        guide = exponent.guiding
+        slope = (guide.imag[:, -1:] - guide.imag[:, :1]) / (2 * offsets[:, -1:])
 
-        def series_of(sample: Sample) -> Array:
-            steady = lax.complex(sample.exponent.real, sample.exponent.imag - slope * offsets)
-            return legendre.coefficients(scale(complex_math.exp(steady) * sample.factor, half / math.pi))
+        def steadied(exponent: Array) -> Array:
+            return complex_math.exp(lax.complex(exponent.real, exponent.imag - slope * offsets))
+
+        def series_of(exponent: Array) -> Array:
+            values = steadied(exponent) if control is None else steadied(exponent) - steadied(control)
+            return legendre.coefficients(scale(values * factor, half / math.pi))
 
         # The last two coefficients measure what the polynomial misses.
-        sizes = jnp.sqrt(jnp.sum(series_of(guide) ** 2, axis=1))
+        series = series_of(exponent.value)
+        parts = lax.stop_gradient(series if exponent.guide is None else series_of(guide))
+        sizes = jnp.sqrt(parts[:, 0] ** 2 + parts[:, 1] ** 2)
         miss = sizes[:, -1:] + sizes[:, -2:-1]
         mass = state.mass + 2 * (sizes[:, :1] + sizes[:, 1:2])
-        height = jnp.exp(guide.exponent.real + guide.dip)
-        envelope = height * jnp.sqrt(norm(guide.factor))
+        height = jnp.exp(guide.real + exponent.dip)
+        if control is not None:
+            height = height + jnp.exp(lax.stop_gradient(control.real))
+        envelope = height * jnp.sqrt(norm(lax.stop_gradient(factor)))
         # A deep dip can hide a narrow peak between nodes, so the dip itself must change slowly.
-        jumpiness = jnp.where(envelope[:, :1] * half > tolerance * mass, abs(jnp.diff(guide.dip)), 0)
+        jumpiness = jnp.where(envelope[:, :1] * half > tolerance * mass, abs(jnp.diff(exponent.dip)), 0)
         strain = jnp.maximum(miss / (tolerance * mass), (jnp.max(jumpiness, axis=1, keepdims=True) / 4) ** 14)
-        accepted = state.running & (strain <= 1)
+        accepted = state.running & (strain < jnp.inf if equal_widths else strain <= 1)
 
-        series = jnp.where(accepted[:, :, None], series_of(wanted), 0)
+        series = jnp.where(accepted[:, :, None], series, 0)
         total = state.total + legendre.oscillatory_integral(series, (k - slope) * half, k * middle)
         end = jnp.where(accepted, state.start + state.width, state.start)
         beyond = jnp.where(accepted, envelope[:, -1:] * end / math.pi, state.beyond)
         # Second derivatives by the strike weigh the tail by u^2, so stop on the height, not on the area.
         finished = (height[:, -1:] < 0.01 * tolerance) | (end > first_width / eps)
         growth = jnp.clip(0.85 * jnp.exp(-jnp.log(strain) / (count - 2)), 0.2, 2.5)
+        width = state.width if equal_widths else jnp.minimum(state.width * growth, 2 * end + first_width)
         return _Progress(
             total=total,
             start=end,
-            width=jnp.where(
-                state.running, jnp.minimum(state.width * growth, 2 * end + first_width), state.width
-            ),
+            width=jnp.where(state.running, width, state.width),
             mass=jnp.where(accepted, mass, state.mass),
             error=state.error + jnp.where(accepted, miss, 0),
             beyond=beyond,
@@ -96,7 +96,9 @@ def integrate(
         )
 
     zero = jnp.zeros_like(first_width)
-    state = _Progress(jnp.zeros_like(k), zero, first_width, zero, zero, zero + jnp.inf, running, jnp.int32(0))
+    state = _Progress(
+        jnp.zeros_like(k), zero, first_width, zero + least_mass, zero, zero + jnp.inf, running, jnp.int32(0)
+    )
     state = lax.while_loop(lambda state: state.running.any() & (state.tried < max_panels), add_panel, state)
-    # The area beyond the last panel is bounded by `beyond` only if the factor falls like 1 / u^2.
-    return state.total, state.error + state.beyond * (1 if decay > 1 else 10) + 64 * eps * state.mass
+    # `beyond` bounds the rest if the factor falls like 1 / u^2; the margin is for slower ones.
+    return state.total, state.error + 10 * state.beyond + 64 * eps * state.mass

@@ -10,7 +10,7 @@ all, it is the put-like one, up to sign. Crossing a pole adds its residue.
 
 import dataclasses
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -18,6 +18,26 @@ from jax import Array, lax
 from svjjax._models.model import Model
 from svjjax._models.part import Leg
 from svjjax._numerics.complex_math import reciprocal
+from svjjax._numerics.fusion import once
+
+
+class Exponent(NamedTuple):
+    """A `value`, and the `guide` that grids are laid out for, where that differs.
+
+    The guide has vanishing jump weights switched on, so that its grid also resolves the derivatives by them.
+    Its real part is `dip` below an envelope that falls with frequency.
+    """
+
+    value: Array
+    guide: Array | None
+    dip: Array
+
+    @property
+    def guiding(self) -> Array:
+        return lax.stop_gradient(self.value) if self.guide is None else self.guide
+
+    def less(self, offset: Array) -> "Exponent":
+        return Exponent(self.value - offset, None if self.guide is None else self.guide - offset, self.dip)
 
 
 class Law(NamedTuple):
@@ -35,20 +55,25 @@ class Law(NamedTuple):
             return [Leg(z, 0.0, self.dates[0])]
         return [Leg(jnp.ones_like(z), 0.0, self.dates[0]), Leg(z, self.dates[0], self.dates[1])]
 
-    def log_mgf(self, z: Array) -> tuple[Array, Array]:
-        """K(z), and how far its real part dips below its envelope."""
-        return self.model._log_mgf(self._legs(z))
+    def exponent(self, z: Array) -> Exponent:
+        """K(z). The variance part, which costs the most, is evaluated once for the value and the guide."""
+        legs, variance = self._legs(z), self.model._variance
+        value = variance._log_mgf(legs)
+        if not self.model._jumps:
+            return Exponent(value, None, jnp.zeros_like(value.real))
+        guide, dips = value, jnp.zeros_like(value.real)
+        for jumps in self.model._jumps:
+            term, dip = lax.stop_gradient(jumps._switched_on())._log_mgf(legs, variance)
+            value, guide, dips = value + jumps._log_mgf(legs, variance)[0], guide + term, dips + dip
+        return Exponent(once(value), *lax.stop_gradient((once(guide), dips)))
 
     def log_moment(self, power: Array) -> Array:
-        """K at real powers: infinite at, or a few percent short of, a moment's explosion."""
-        value = self.log_mgf(power + 0j)[0].real
+        """The guide at real powers: infinite at, or a few percent short of, a moment's explosion."""
+        law = lax.stop_gradient(self)
+        value = law.exponent(power + 0j).guiding.real
         margin = jnp.where(power > 1, power - 1, jnp.minimum(power, 0)) / 16
-        finite = self.model._has_moment(self._legs(power + margin + 0j)) & ~jnp.isnan(value)
+        finite = law.model._switched_on()._has_moment(law._legs(power + margin + 0j)) & ~jnp.isnan(value)
         return jnp.where(finite, value, jnp.inf)
-
-    def for_grids(self) -> Self:
-        """The law that grids are laid out for. It carries no derivatives, so they hold the grid fixed."""
-        return lax.stop_gradient(self._replace(model=self.model._switched_on()))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,12 +86,14 @@ class Payoff:
             return jnp.ones_like(z)
         return reciprocal(math.prod((z - pole for pole in self.poles[1:]), start=z - self.poles[0]))
 
+    def residue(self, pole: int, k: Array) -> Array:
+        return jnp.exp((self.shift - pole) * k) / math.prod(pole - p for p in self.poles if p != pole)
+
     def out_of_the_money(self, integral: Array, line: Array, k: Array) -> Array:
         """The integral moved right of every pole where k >= 0, and left of every pole elsewhere."""
         for pole in self.poles:
-            residue = jnp.exp((self.shift - pole) * k) / math.prod(pole - p for p in self.poles if p != pole)
             crossings = jnp.where(k >= 0, line < pole, False).astype(k.dtype) - ((k < 0) & (line > pole))
-            integral = integral + crossings * residue
+            integral = integral + crossings * self.residue(pole, k)
         return integral
 
 

@@ -1,0 +1,141 @@
+"""Carr and Madan's (1999) FFT, with the damping chosen from the finite moments and prices interpolated."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjjax._contracts.base import Contract
+from svjjax._contracts.european import Digital
+from svjjax._engines.fourier.base import FourierEngine
+from svjjax._engines.fourier.control import Control
+from svjjax._engines.fourier.lines import Ladder
+from svjjax._engines.fourier.transform import VANILLA, Law, Payoff, split_strike
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._node import static
+from svjjax._numerics import complex_math
+from svjjax._numerics.differentiation import times_exp_of_zero
+from svjjax._validation import check_choice, check_count
+
+# Lagrange interpolation through this many grid strikes misses a wave by at most _MISS (u spacing)^_STENCIL.
+_STENCIL = 12
+_OFFSETS = np.arange(_STENCIL) - (_STENCIL // 2 - 1)
+_MISS = float(abs(np.prod(0.5 - _OFFSETS))) / math.factorial(_STENCIL)
+
+
+class _Grid(NamedTuple):
+    """Frequencies at midpoints, and the log strikes (n + 1/2) * spacing that the FFT gives: never 0."""
+
+    u: Array
+    step: Array
+    spacing: Array
+
+    @classmethod
+    def spanning(cls, period: Array, points: int) -> "_Grid":
+        step = 2 * math.pi / period
+        return cls((jnp.arange(points, dtype=period.dtype)[None] + 0.5) * step, step, period / points)
+
+    def stencil(self, transform: Array, k: Array) -> tuple[Array, Array, Array]:
+        """The inverse transform at the grid strikes round each `k`, those strikes, and their weights."""
+        points = self.u.shape[1]
+        spectrum = jnp.fft.fft(transform * complex_math.exp(-0.5j * self.u * self.spacing))
+        position = k / self.spacing - 0.5
+        cell = jnp.floor(position)
+        index = cell[:, :, None] + _OFFSETS.astype(k.dtype)[None, None]
+        wrapped = index.astype(jnp.int32).reshape(len(k), -1) % points
+        picked = jnp.take_along_axis(spectrum, wrapped, axis=1).reshape(index.shape)
+        values = (picked * complex_math.exp(-1j * math.pi / points * index)).real
+        weights = [
+            math.prod((position - cell - int(other)) / int(own - other) for other in _OFFSETS if other != own)
+            for own in _OFFSETS
+        ]
+        strikes = (index + 0.5) * self.spacing[:, :, None]
+        return values * (self.step / math.pi)[:, :, None], strikes, jnp.stack(weights, axis=2)
+
+    def error(self, envelope: Array, waviness: Array) -> Array:
+        """Interpolation, rounding and the frequencies left out, from the transform's envelope."""
+        share = jnp.minimum(_MISS * (waviness * self.spacing) ** _STENCIL, 3) + 64 * jnp.finfo(self.u.dtype).eps
+        area = jnp.sum(envelope * share, axis=1, keepdims=True) * self.step
+        return (area + 2 * envelope[:, -1:] * self.u[:, -1:]) / math.pi
+
+
+class CarrMadan(FourierEngine):
+    """One FFT of `points` frequencies for each maturity.
+
+    `form="damped"` transforms the call times exp(alpha k). `form="sinh"` transforms the time value times
+    sinh(alpha k), less a Black-Scholes time value, which takes out its kink at the money.
+    """
+
+    form: str = static(default="damped")
+    points: int = static(default=16_384)
+
+    _advice: ClassVar[str] = "Use GaussLegendre(), or raise CarrMadan(points=)."
+
+    def _check(self) -> None:
+        check_choice("form", self.form, ("damped", "sinh"))
+        check_count("points", self.points, 64, 2**22)
+
+    def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
+        if isinstance(contract, Digital):
+            return "cannot price Digital contracts"
+        return super()._refusal(model, market, contract)
+
+    def _row_cost(self) -> int:
+        return self.points
+
+    def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
+        tolerance = 1e-6 if k.dtype == jnp.float32 else 1e-12
+        fixed, _ = split_strike(k)
+        ladder = Ladder.build(law, payoff)
+        if self.form == "sinh":
+            control = Control.matching(law)
+            both = jnp.maximum(ladder.log_moments, control.exponent(ladder.lines + 0j).real)
+            ladder = ladder._replace(log_moments=both)
+        low, high = ladder.support(tolerance)
+        inside = (fixed > low) & (fixed < high)
+        safe = k - fixed + jnp.clip(fixed, low, high)
+        if self.form == "sinh":
+            value, error = self._sinh(law, control, safe, low, high, tolerance)
+        else:
+            value, error = self._damped(law, ladder, safe, low, tolerance)
+        outside = jnp.exp(0.5 * fixed) * tolerance
+        return jnp.where(inside, value, 0), jnp.where(inside, error, outside) + 8 * jnp.finfo(k.dtype).eps
+
+    def _damped(self, law: Law, ladder: Ladder, k: Array, low: Array, tolerance: float) -> Any:
+        fixed, moving = split_strike(k)
+        # Damp halfway to the highest moment that rounding can bear at the lowest strike.
+        budget = -0.4 * math.log(tolerance)
+        bearable = (ladder.lines > 1) & (ladder.log_moments + (1 - ladder.lines) * low <= budget)
+        alpha = 0.5 * jnp.max(jnp.where(bearable, ladder.lines - 1, 0), axis=1, keepdims=True)
+        # With few moments, or none, above the first, a negative damping needs a shorter period.
+        period = jnp.minimum((budget - math.log(tolerance)) / alpha, -2 * math.log(tolerance))
+        alpha = jnp.where(period < -2 * math.log(tolerance), alpha, -0.5)
+        grid = _Grid.spanning(period, self.points)
+        z = lax.complex(jnp.broadcast_to(1 + alpha, grid.u.shape), grid.u)
+        exponent, weight = law.exponent(z), VANILLA.weight(z)
+        transform = times_exp_of_zero(complex_math.exp(exponent.value) * weight, (1 - z) * moving)
+        values, _, weights = grid.stencil(transform, fixed)
+        undamp = jnp.exp(-alpha * fixed)
+        error = grid.error(jnp.exp(exponent.guiding.real + exponent.dip) * abs(weight), grid.u)
+        value = VANILLA.out_of_the_money(undamp * jnp.sum(values * weights, axis=2), 1 + alpha, k)
+        return value, undamp * error + 2 * tolerance * (1 + jnp.exp(fixed))
+
+    def _sinh(self, law: Law, control: Control, k: Array, low: Array, high: Array, tolerance: float) -> Any:
+        fixed, moving = split_strike(k)
+        # The time value is taken over sqrt(forward * strike), which centres the two lines on Re z = 1/2.
+        alpha = 2 / jnp.maximum(-low, high)
+        grid = _Grid.spanning(1.5 * (high - low), self.points)
+        z = lax.complex(jnp.repeat(0.5 + jnp.hstack([alpha, -alpha]), self.points, axis=1), jnp.tile(grid.u, 2))
+        exponent, weight, gaussian = law.exponent(z), VANILLA.weight(z), control.exponent(z)
+        difference = (complex_math.exp(exponent.value) - complex_math.exp(gaussian)) * weight
+        right, left = jnp.split(times_exp_of_zero(difference, (1 - z) * moving), 2, axis=1)
+        values, strikes, weights = grid.stencil(0.5 * (right - left), fixed)
+        weights = weights / jnp.sinh(alpha[:, :, None] * strikes)
+        envelope = (jnp.exp(exponent.guiding.real + exponent.dip) + jnp.exp(gaussian.real)) * abs(weight)
+        error = grid.error(jnp.maximum(*jnp.split(envelope, 2, axis=1)), grid.u + alpha) + 100 * tolerance**1.5
+        root = jnp.exp(0.5 * fixed)
+        value = root * jnp.sum(values * weights, axis=2) + control.out_of_the_money(VANILLA, k)
+        return value, root * error * jnp.sum(abs(weights), axis=2)

@@ -1,0 +1,49 @@
+"""Gaussian integration strip by strip, until what is left is under a tolerance."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from svjjax._engines.fourier import formulas
+from svjjax._engines.fourier.base import FourierEngine
+from svjjax._engines.fourier.lines import Ladder
+from svjjax._engines.fourier.transform import Law, Payoff
+from svjjax._node import static
+from svjjax._validation import POSITIVE, Range, as_numbers, check_choice, check_count, check_range
+
+
+class Strips(FourierEngine):
+    """Strips of equal `width` in frequency, chosen from the model's moments unless given.
+
+    It stops when the characteristic function's envelope is under `tolerance`, rather than when one strip
+    adds little, which also happens where the integrand merely changes sign.
+    """
+
+    formula: str = static(default="lewis")
+    width: float | None = static(default=None)
+    tolerance: float = static(default=1e-10)
+    max_strips: int = static(default=10_000)
+
+    _advice: ClassVar[str] = "Use GaussLegendre(), or Strips with a smaller width and a larger max_strips."
+
+    def _check(self) -> None:
+        check_choice("formula", self.formula, formulas.NAMES)
+        check_count("max_strips", self.max_strips, 1, 10_000_000)
+        check_range("tolerance", as_numbers("tolerance", self.tolerance), Range(0.0, 0.1, exclude_low=True))
+        if self.width is not None:
+            check_range("width", as_numbers("width", self.width), POSITIVE)
+
+    def _tolerance(self, dtype: object) -> float:
+        return max(super()._tolerance(dtype), self.tolerance)
+
+    def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
+        if self.width is None:
+            # The other formulas' lines are half a unit nearer to a moment's explosion than Lewis's.
+            room = Ladder.build(law, payoff).frequency_scale() - (0 if self.formula == "lewis" else 0.4)
+            width = 0.5 * room
+        else:
+            width = jnp.full_like(k[:, :1], self.width)
+        return formulas.invert(
+            self.formula, law, payoff, k, width, tolerance=self.tolerance, max_panels=self.max_strips
+        )
