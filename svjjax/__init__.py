@@ -7,6 +7,10 @@ import jax as _jax
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
 
+from svjjax._calibration.calibrate import calibrate
+from svjjax._calibration.fit import Fit
+from svjjax._calibration.fit_file import load_fit
+from svjjax._calibration.risk import quote_risk
 from svjjax._contracts.barrier import Barrier
 from svjjax._contracts.european import Digital, European, ForwardStart
 from svjjax._engines.fourier import COS, CarrMadan, GaussLegendre, Strips

@@ -1,1 +1,64 @@
 """The `svjjax` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import typer
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code. Bad input gives one line on standard error, and code 2."""
+    if argv is None:
+        _keep_compiled_programs()
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"svjjax: warning: {message}", file=sys.stderr)
+        try:
+            _application()(args=argv, prog_name="svjjax")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            print(f"svjjax: error: {error}", file=sys.stderr)
+            return 2
+    return 0
+
+
+def _application() -> Any:
+    from svjjax._cli.price import price
+
+    app = typer.Typer(
+        help="Price options and calibrate models with stochastic volatility and jumps.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(lambda: None)
+    try:
+        from svjjax._cli.calibrate import calibrate
+
+        app.command()(calibrate)
+    except ModuleNotFoundError:
+        pass
+    app.command()(price)
+    return app
+
+
+def _keep_compiled_programs() -> None:
+    """Compiling takes seconds and most work milliseconds, so later runs reuse what this one compiles."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "svjjax"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

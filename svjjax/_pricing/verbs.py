@@ -38,13 +38,15 @@ def greeks(model: Model, market: Market, contract: Contract, *, engine: Engine |
 def _run(compiled: Any, model: Model, market: Market, contract: Contract, engine: Engine | None) -> Any:
     engine, plan = prepare(model, market, contract, engine)
     result, worst = compiled(model, market, contract, engine, plan)
-    if not isinstance(worst, jax.core.Tracer):
-        warn_if_inaccurate(float(np.asarray(worst)), engine, worst.dtype, model, market, contract)
+    warn_if_inaccurate(worst, engine, model, market, contract)
     return result
 
 
-def warn_if_inaccurate(worst: float, engine: Engine, dtype: Any, *nodes: Any) -> None:
-    name, tolerance = type(engine).__name__, engine._tolerance(dtype)
+def warn_if_inaccurate(relative_error: Array, engine: Engine, *nodes: Any) -> None:
+    if isinstance(relative_error, jax.core.Tracer):
+        return
+    worst = float(np.asarray(relative_error))
+    name, tolerance = type(engine).__name__, engine._tolerance(relative_error.dtype)
     if worst != worst:
         explain_nan(*nodes)
         warn(

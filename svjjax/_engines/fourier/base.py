@@ -55,7 +55,9 @@ class FourierEngine(Engine):
         # Bad and expired elements get harmless stand-ins, so that they cannot slow or spoil their row.
         usable = (dates[-1] > (dates[0] if len(dates) > 1 else 0)) & (dates[0] >= 0) & (dates[-1] < jnp.inf)
         dates = tuple(jnp.where(usable, date, n + 1.0) for n, date in enumerate(dates))
-        value, error = layout.by_rows(of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping, self._row_cost())
+        value, error = layout.by_rows(
+            of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping, self._row_cost()
+        )
         spoiled = jnp.where(all_valid(model) & jnp.isfinite(k), 1.0, jnp.nan)
         return jnp.where(usable, value, 0) * spoiled, jnp.where(usable, error, 0)
 

@@ -57,7 +57,9 @@ class _Grid(NamedTuple):
 
     def error(self, envelope: Array, waviness: Array) -> Array:
         """Interpolation, rounding and the frequencies left out, from the transform's envelope."""
-        share = jnp.minimum(_MISS * (waviness * self.spacing) ** _STENCIL, 3) + 64 * jnp.finfo(self.u.dtype).eps
+        share = (
+            jnp.minimum(_MISS * (waviness * self.spacing) ** _STENCIL, 3) + 64 * jnp.finfo(self.u.dtype).eps
+        )
         area = jnp.sum(envelope * share, axis=1, keepdims=True) * self.step
         return (area + 2 * envelope[:, -1:] * self.u[:, -1:]) / math.pi
 
@@ -70,7 +72,7 @@ class CarrMadan(FourierEngine):
     """
 
     form: str = static(default="damped")
-    points: int = static(default=16_384)
+    points: int = static(default=65_536)
 
     _advice: ClassVar[str] = "Use GaussLegendre(), or raise CarrMadan(points=)."
 
@@ -128,14 +130,18 @@ class CarrMadan(FourierEngine):
         # The time value is taken over sqrt(forward * strike), which centres the two lines on Re z = 1/2.
         alpha = 2 / jnp.maximum(-low, high)
         grid = _Grid.spanning(1.5 * (high - low), self.points)
-        z = lax.complex(jnp.repeat(0.5 + jnp.hstack([alpha, -alpha]), self.points, axis=1), jnp.tile(grid.u, 2))
+        z = lax.complex(
+            jnp.repeat(0.5 + jnp.hstack([alpha, -alpha]), self.points, axis=1), jnp.tile(grid.u, 2)
+        )
         exponent, weight, gaussian = law.exponent(z), VANILLA.weight(z), control.exponent(z)
         difference = (complex_math.exp(exponent.value) - complex_math.exp(gaussian)) * weight
         right, left = jnp.split(times_exp_of_zero(difference, (1 - z) * moving), 2, axis=1)
         values, strikes, weights = grid.stencil(0.5 * (right - left), fixed)
         weights = weights / jnp.sinh(alpha[:, :, None] * strikes)
         envelope = (jnp.exp(exponent.guiding.real + exponent.dip) + jnp.exp(gaussian.real)) * abs(weight)
-        error = grid.error(jnp.maximum(*jnp.split(envelope, 2, axis=1)), grid.u + alpha) + 100 * tolerance**1.5
+        error = (
+            grid.error(jnp.maximum(*jnp.split(envelope, 2, axis=1)), grid.u + alpha) + 100 * tolerance**1.5
+        )
         root = jnp.exp(0.5 * fixed)
         value = root * jnp.sum(values * weights, axis=2) + control.out_of_the_money(VANILLA, k)
         return value, root * error * jnp.sum(abs(weights), axis=2)

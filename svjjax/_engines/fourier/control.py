@@ -26,4 +26,6 @@ class Control(NamedTuple):
         """`payoff.out_of_the_money` in closed form: each residue times the chance of its measure's tail."""
         side, deviation = jnp.where(k < 0, -1, 1).astype(k.dtype), jnp.sqrt(self.variance)
         tails = [ndtr(side * ((pole - 0.5) * deviation - k / deviation)) for pole in payoff.poles]
-        return side * sum(payoff.residue(pole, k) * tail for pole, tail in zip(payoff.poles, tails, strict=True))
+        return side * sum(
+            payoff.residue(pole, k) * tail for pole, tail in zip(payoff.poles, tails, strict=True)
+        )

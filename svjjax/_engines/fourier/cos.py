@@ -106,5 +106,7 @@ class COS(FourierEngine):
         value = payoff.out_of_the_money(integral, jnp.full_like(k, 0.5), jnp.where(inside, k, safe))
         rest = sums.height * (2 / (sums.terms.astype(k.dtype) * step) if payoff == VANILLA else 10)
         rounding = 32 * eps * (1 + sums.mass)
-        error = jnp.exp((payoff.shift - 0.5) * fixed) * (4 * tolerance + jnp.where(inside, rest + rounding, 0))
+        error = jnp.exp((payoff.shift - 0.5) * fixed) * (
+            4 * tolerance + jnp.where(inside, rest + rounding, 0)
+        )
         return jnp.where(inside, value, 0 * sums.height), error + 8 * eps

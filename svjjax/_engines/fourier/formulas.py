@@ -41,7 +41,11 @@ def invert(
 
     def integrand(u: Array) -> tuple[Exponent, Array, Array]:
         z = lax.complex(jnp.full_like(u, line), u)
-        return law.exponent(z), times_exp_of_zero(payoff.weight(z), (payoff.shift - z) * moving), control.exponent(z)
+        return (
+            law.exponent(z),
+            times_exp_of_zero(payoff.weight(z), (payoff.shift - z) * moving),
+            control.exponent(z),
+        )
 
     integral, miss = panels.integrate(
         integrand,

@@ -35,7 +35,9 @@ class GaussLegendre(FourierEngine):
     def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
         tolerance = 1e-4 if k.dtype == jnp.float32 else 1e-10
         if self.formula != "damped":
-            return formulas.invert(self.formula, law, payoff, k, tolerance=tolerance, max_panels=self.max_panels)
+            return formulas.invert(
+                self.formula, law, payoff, k, tolerance=tolerance, max_panels=self.max_panels
+            )
         fixed, moving = split_strike(k)
         ladder = Ladder.build(law, payoff)
         allowed = ladder.allowed_log_size(fixed)

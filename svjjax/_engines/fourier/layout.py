@@ -97,7 +97,9 @@ def by_rows(
     dates_shape = jnp.broadcast_shapes((1,) * len(shape), *(date.shape for date in dates))
     axes = sorted(range(len(shape)), key=lambda axis: dates_shape[axis] == 1)
     row_dates = tuple(jnp.broadcast_to(date, dates_shape).reshape(-1, 1) for date in dates)
-    results = _in_blocks(function, row_cost, row_dates, points.transpose(axes).reshape(math.prod(dates_shape), -1))
+    results = _in_blocks(
+        function, row_cost, row_dates, points.transpose(axes).reshape(math.prod(dates_shape), -1)
+    )
     moved = [shape[axis] for axis in axes]
     return jax.tree.map(lambda cells: cells.reshape(moved).transpose(np.argsort(axes).tolist()), results)
 

@@ -59,7 +59,9 @@ class Ladder(NamedTuple):
         single = k.dtype == jnp.float32
         floor, loss = (1e-12, 1e1) if single else (1e-60, 1e5)
         # Unrolled, because a reduction over a third axis would store every size.
-        sizes = (self.log_sizes[:, n : n + 1] + (self.shift - float(line)) * k for n, line in enumerate(LINES))
+        sizes = (
+            self.log_sizes[:, n : n + 1] + (self.shift - float(line)) * k for n, line in enumerate(LINES)
+        )
         best = functools.reduce(jnp.minimum, sizes)
         relative = jnp.maximum(best, math.log(floor)) + math.log(loss)
         return jnp.minimum(relative, jnp.maximum(best + 1, self.shift * jnp.maximum(k, 0)))

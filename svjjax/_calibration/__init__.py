@@ -1,0 +1,1 @@
+"""Fitting a model to quotes, and derivatives through the fit."""

@@ -1,0 +1,77 @@
+"""The result of a calibration."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from svjjax._calibration.settings import Settings
+from svjjax._calibration.space import flatten, labels
+from svjjax._models.model import Model
+from svjjax._node import Node, Numbers, static
+from svjjax._quotes.quotes import Quotes
+from svjjax._tables import html_table
+
+
+class Fit(Node):
+    """A fitted `model`, with the `quotes` that it was fitted to.
+
+    `residuals` are model minus market vols in quote order, priced at the solution, and `rmse` is their
+    unweighted root mean square. `stderr` holds each parameter's standard error under its name. `at_bounds`
+    names the parameters on a bound, and `notes` says in words what to distrust.
+    """
+
+    model: Any
+    quotes: Quotes
+    residuals: Numbers
+    stderr: Any
+    converged: Any
+    steps: Any
+    at_bounds: tuple[str, ...] = static()
+    notes: tuple[str, ...] = static()
+    _settings: Settings | None
+
+    @property
+    def rmse(self) -> Any:
+        value = (self.residuals**2).mean() ** 0.5 if len(self.residuals) else np.nan
+        return float(value) if isinstance(value, np.floating) else value
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its quotes and its settings as JSON, for `load_fit`."""
+        from svjjax._calibration.fit_file import save
+
+        save(self, path)
+
+    def _columns(self) -> dict[str, Any]:
+        model: Model = self.model
+        bounds = self._settings.bounds if self._settings else {}
+        fixed = {name for name, (low, high) in bounds.items() if np.array_equal(low, high)}
+        names = labels(model)
+        status = ["fixed" if n.split("[")[0] in fixed else "on bound" * (n in self.at_bounds) for n in names]
+        return {"parameter": names, "value": flatten(model), "stderr": flatten(self.stderr), "status": status}
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row for each parameter. Needs pandas."""
+        import pandas
+
+        return pandas.DataFrame(self._columns()).set_index("parameter")
+
+    def _headline(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        name = type(self.model).__name__
+        return f"{name} on {len(self.quotes):,} quotes: RMSE {100 * self.rmse:.4g} vol points, {state}"
+
+    def __repr__(self) -> str:
+        if not isinstance(self.residuals, np.ndarray):
+            return f"Fit(model={self.model!r})"
+        rows = [
+            f"  {name:<14}{value:>12.6g}  {'' if status == 'fixed' else f'+/- {error:<10.2g}'}{status}".rstrip()
+            for name, value, error, status in zip(*self._columns().values(), strict=True)
+        ]
+        return "\n".join([self._headline(), *rows, *(f"  {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        import html
+
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"<p>{html.escape(self._headline())}</p>{html_table(self._columns(), 200)}<ul>{notes}</ul>"

@@ -1,0 +1,146 @@
+"""The fit file: JSON, described in docs/fit-file.md. Every released version must keep loading."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from svjjax._calibration.fit import Fit
+from svjjax._calibration.settings import Settings
+from svjjax._calibration.space import parameter_names
+from svjjax._files import replacing
+from svjjax._market import Curve, Market
+from svjjax._models.model import Model
+from svjjax._quotes.quotes import Quotes
+
+FORMAT, VERSION = "svjjax-fit", 1
+MAX_BYTES = 512 * 2**20
+_QUOTE_FIELDS = ("strike", "maturity", "vol", "bid", "ask")
+
+
+def _plain(value: Any) -> Any:
+    """JSON's own types. It has no infinity, so that is written as null."""
+    if isinstance(value, Curve | Model):
+        return _plain(value.__dict__)
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _numbers(value: Any, missing: float) -> Any:
+    """The inverse of `_plain` for a number or a list of them."""
+    if isinstance(value, list):
+        return np.array([_numbers(entry, missing) for entry in value], float)
+    return missing if value is None else float(value)
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    settings, quotes = fit._settings, fit.quotes
+    if settings is None:
+        raise ValueError(f"there is no fit to save. {fit.notes[0]}")
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": type(fit.model).__name__,
+        "parameters": fit.model,
+        "stderr": {name: getattr(fit.stderr, name) for name in parameter_names(fit.model)},
+        "rmse": fit.rmse,
+        "converged": fit.converged,
+        "steps": fit.steps,
+        "at_bounds": fit.at_bounds,
+        "notes": fit.notes,
+        "market": {name: getattr(quotes.market, name) for name in ("spot", "rate", "dividend")},
+        "settings": settings.__dict__,
+        "quotes": {name: getattr(quotes, name) for name in _QUOTE_FIELDS},
+        "residuals": fit.residuals,
+    }
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in _plain(document).items()
+    )
+    with replacing(path) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit written by `Fit.save` or by `svjjax calibrate --out`.
+
+    A model of your own is found by its class name, so define or import it first.
+    """
+    file = Path(path)
+    if not file.exists():
+        raise FileNotFoundError(f"no such file: {file}")
+    if file.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{file} is past the limit of {MAX_BYTES >> 20} MiB for a fit file")
+    try:
+        with file.open("rb") as stream:
+            document = json.loads(stream.read(MAX_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{file} is not a fit file: it is not valid JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'{file} is not a fit file: it lacks "format": "{FORMAT}"')
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{file} has fit-file version {document.get('version')!r:.20}, and this svjjax reads version "
+            f"{VERSION}: upgrade svjjax"
+        )
+    try:
+        return _read(document)
+    except KeyError as error:
+        raise ValueError(f"{file} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise ValueError(f"{file} cannot be loaded: {error}") from None
+
+
+def _model_classes(base: type[Model] = Model) -> Iterator[type[Model]]:
+    for child in base.__subclasses__():
+        yield child
+        yield from _model_classes(child)
+
+
+def _model_class(name: str) -> type[Model]:
+    """Ours if there is one of that name, else the user's latest."""
+    named = [cls for cls in _model_classes() if cls.__name__ == name]
+    if not named:
+        raise ValueError(f"its model {name!r:.80} is unknown; define or import that class first")
+    return next((cls for cls in named if cls.__module__.startswith("svjjax.")), named[-1])
+
+
+def _read(document: dict[str, Any]) -> Fit:
+    kind, saved = _model_class(document["model"]), document["settings"]
+    model = kind(**document["parameters"])
+    market = Market(**{n: Curve(**v) if isinstance(v, dict) else v for n, v in document["market"].items()})
+    quotes = Quotes(market=market, **{name: document["quotes"][name] for name in _QUOTE_FIELDS})
+    ends = {name: saved["bounds"][name] for name in parameter_names(model)}
+    settings = Settings(
+        bounds={n: (_numbers(low, -math.inf), _numbers(high, math.inf)) for n, (low, high) in ends.items()},
+        feller=bool(saved["feller"]),
+        weights=_numbers(saved["weights"], math.nan),
+        by_vega=bool(saved["by_vega"]),
+        loss_scale=_numbers(saved["loss_scale"], math.inf),
+        prior=None if saved["prior"] is None else kind(**saved["prior"]),
+        prior_weight=float(saved["prior_weight"]),
+    )
+    residuals = _numbers(document["residuals"], math.nan)
+    if not np.shape(residuals) == np.shape(settings.weights) == (len(quotes),):
+        raise ValueError(f"residuals and weights must have one entry for each of the {len(quotes)} quotes")
+    return Fit(
+        model=model,
+        quotes=quotes,
+        residuals=residuals,
+        stderr=model._with(**{n: _numbers(document["stderr"][n], math.inf) for n in parameter_names(model)}),
+        converged=bool(document["converged"]),
+        steps=int(document["steps"]),
+        at_bounds=tuple(map(str, document["at_bounds"])),
+        notes=tuple(map(str, document["notes"])),
+        _settings=settings,
+    )

@@ -1,0 +1,147 @@
+"""One surface as padded arrays, and its residuals as a function of the coordinates."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjjax._calibration.settings import Settings
+from svjjax._calibration.space import Space, flatten
+from svjjax._engines.fourier import GaussLegendre, layout
+from svjjax._engines.fourier.transform import VANILLA
+from svjjax._market import Curve, Market
+from svjjax._node import Node, Numbers, nan_where_invalid, working_dtype
+from svjjax._numerics.black import total_volatility
+from svjjax._quotes.quotes import Quotes
+from svjjax._validation import is_traced, shape_of
+
+_PILLARS = 64
+# Grid sizes already handed out. Reusing one that fits saves compiling for tomorrow's chain.
+_sizes_in_use: list[tuple[int, int]] = []
+
+
+def grid_size(surfaces: Sequence[Quotes]) -> tuple[int, int]:
+    """Rows and width that hold each of the surfaces, with some room to spare."""
+    counts = [np.unique(np.asarray(quotes.maturity), return_counts=True)[1] for quotes in surfaces]
+    roomy = [np.append(np.ceil(1.1 * c).astype(int), np.ones(len(c) // 10 + 1, int)) for c in counts]
+    rows, width = layout.cheapest_size(roomy)
+    for size in _sizes_in_use:
+        fits = all((-(-c // size[1])).sum() <= size[0] for c in counts)
+        if fits and size[0] * (size[1] + layout.GRID_COST) <= 1.6 * rows * (width + layout.GRID_COST):
+            return size
+    _sizes_in_use.append((rows, width))
+    return rows, width
+
+
+def _padded(field: Any, source: np.ndarray) -> Any:
+    """A market field in a shape that does not depend on the number of quotes or of pillars."""
+    if not isinstance(field, Curve):
+        return _on_host(field)[source] if shape_of(field) else field
+    count = len(field.times)
+    index = np.minimum(np.arange(-(-count // _PILLARS) * _PILLARS), count - 1)
+    times = _on_host(field.times)[index] + (np.arange(len(index)) - index)
+    return field._with(times=times, rates=_on_host(field.rates)[index])
+
+
+def _on_host(array: Any) -> Any:
+    return array if is_traced(array) else np.asarray(array)
+
+
+class Problem(Node):
+    """Arrays of shape (rows, width), where a row has one maturity and padding has no weight."""
+
+    space: Space
+    market: Market
+    strike: Numbers
+    maturity: Numbers
+    vol: Numbers
+    weights: Numbers
+    by_vega: Numbers
+    loss_scale: Numbers
+    prior: Numbers
+    prior_weight: Numbers
+
+    @classmethod
+    def build(
+        cls, space: Space, quotes: Quotes, settings: Settings, size: tuple[int, int]
+    ) -> tuple["Problem", np.ndarray]:
+        """The problem, and each quote's place in its flattened arrays."""
+        grouping = layout.group_by(np.asarray(quotes.maturity), size)
+        source, market = grouping.source, quotes.market
+        weights = np.zeros(math.prod(size))
+        weights[grouping.place] = settings.weights / np.max(settings.weights)
+        problem = cls(
+            space=space,
+            market=market._with(
+                **{n: _padded(getattr(market, n), source) for n in ("spot", "rate", "dividend")}
+            ),
+            strike=_on_host(quotes.strike)[source],
+            maturity=np.asarray(quotes.maturity)[source[:, :1]],
+            vol=_on_host(quotes.vol)[source],
+            weights=weights.reshape(size),
+            by_vega=settings.by_vega,
+            loss_scale=min(settings.loss_scale, 1e6),
+            prior=space.encode(flatten(space.template if settings.prior is None else settings.prior)),
+            prior_weight=settings.prior_weight,
+        )
+        dtype = working_dtype(market, quotes.strike, quotes.maturity, quotes.vol)
+
+        def cast(leaf: Any) -> Any:
+            array = _on_host(leaf)
+            return array if array.dtype == bool else array.astype(dtype)
+
+        return jax.tree.map(cast, problem), grouping.place
+
+    def _log_strike(self) -> Array:
+        return jnp.log(self.strike / self.market.forward(self.maturity)) * nan_where_invalid(self.market)
+
+    def model_vols(self, y: Array) -> tuple[Array, Array]:
+        """The model's implied vols and their pricing error.
+
+        A price too small to resolve counts as vol 0, the worst case, so a fit can never gain from it.
+        """
+        model, k = self.space.model(y), self._log_strike()
+        if model._variance._is_constant() and not model._jumps:
+            return jnp.broadcast_to(abs(model.__dict__["sigma"]), k.shape), jnp.zeros_like(k)
+        value, error = GaussLegendre()._tails(model, VANILLA, (self.maturity,), k, None)
+        bound = jnp.exp(jnp.where(k < 0, k, 0))
+        unresolved = value <= error
+        fraction = jnp.minimum(jnp.where(unresolved, 0.25, value / bound), 1 - 8 * jnp.finfo(k.dtype).eps)
+        distance = jnp.where(k < 0, -k, k)
+        total, root = total_volatility(distance, fraction, 1 - fraction), jnp.sqrt(self.maturity)
+        vol_error = error / (bound * _density(distance / total - 0.5 * total) * root)
+        return jnp.where(unresolved, 0, total / root), jnp.where(unresolved, jnp.inf, vol_error)
+
+    def residuals(self, y: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Terms whose squares add up to the weighted mean loss, with the plain errors and pricing errors."""
+        vols, vol_error = self.model_vols(y)
+        miss, scale = vols - jnp.where(self.vol > 0, self.vol, jnp.nan), self.loss_scale
+        far = abs(miss) > scale
+        robust = jnp.where(
+            far, jnp.sign(miss) * jnp.sqrt(jnp.where(far, scale * (2 * abs(miss) - scale), 1)), miss
+        )
+        root_weights = jnp.sqrt(self.weights) * jnp.where(self.by_vega, self._root_vega(), 1)
+        terms = robust * root_weights / jnp.sqrt(jnp.sum(root_weights**2))
+        return terms.ravel(), (miss, jax.lax.stop_gradient(vol_error))
+
+    def _root_vega(self) -> Array:
+        total = self.vol * jnp.sqrt(self.maturity)
+        d1 = 0.5 * total - self._log_strike() / total
+        scale = (
+            self.market.discount(self.maturity) * self.market.forward(self.maturity) * jnp.sqrt(self.maturity)
+        )
+        return jnp.sqrt(scale) * jnp.exp(-0.25 * d1 * d1)
+
+    def penalty(self, y: Array) -> Array:
+        return self.prior_weight * jnp.sum(jnp.where(self.space.is_free, y - self.prior, 0) ** 2)
+
+    def cost(self, y: Array) -> Array:
+        return jnp.sum(self.residuals(y)[0] ** 2) + self.penalty(y)
+
+
+def _density(x: Array) -> Array:
+    return jnp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)

@@ -1,0 +1,58 @@
+"""A small convex quadratic, minimised within a `Space` by the active-set method."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjjax._calibration.space import Space
+
+
+def solve_on_face(
+    hessian: Array, gradient: Array, space: Space, held: Array, tight: Array
+) -> tuple[Array, Array]:
+    """The Newton step that moves no `held` coordinate and keeps `tight` constraints, and their multipliers."""
+    normals = jnp.where(tight[:, None] & ~held[None], space.normals, 0)
+    idle = ~(normals != 0).any(axis=1)
+    reduced = jnp.where(held[:, None] | held[None], jnp.diag(held.astype(hessian.dtype)), hessian)
+    system = jnp.block([[reduced, normals.T], [normals, jnp.diag(idle.astype(hessian.dtype))]])
+    solution = jnp.linalg.solve(system, jnp.pad(jnp.where(held, 0, -gradient), (0, len(normals))))
+    return jnp.where(held, 0, solution[: len(held)]), solution[len(held) :]
+
+
+class _State(NamedTuple):
+    point: Array
+    # Coordinates first, then the linear constraints.
+    active: Array
+    rounds: Array
+    done: Array
+
+
+def minimise(hessian: Array, gradient: Array, space: Space, y: Array) -> Array:
+    """The feasible point that minimises the quadratic with this Hessian and this gradient at feasible `y`."""
+    count = len(y)
+
+    def advance(state: _State) -> _State:
+        point, held, tight = state.point, state.active[:count], state.active[count:]
+        slope = gradient + hessian @ (point - y)
+        step, multipliers = solve_on_face(hessian, slope, space, held, tight)
+        wall = jnp.where(step > 0, space.ceiling, space.floor)
+        approach = space.normals @ step
+        gaps = jnp.concatenate([abs(wall - point), jnp.maximum(space.limits - space.normals @ point, 0)])
+        speeds = jnp.concatenate([abs(step), approach])
+        reach = jnp.where(~state.active & (speeds > 0), gaps / speeds, jnp.inf)
+        blocked = reach.min() < 1
+        hit = blocked & (jnp.arange(len(reach)) == reach.argmin())
+        point = jnp.where(hit[:count], wall, point + jnp.minimum(reach.min(), 1) * step)
+
+        # At the face's minimum, let go of the constraint that pulls hardest the wrong way.
+        slope = slope + hessian @ step + space.normals.T @ multipliers
+        inward = jnp.where(space.is_free, jnp.where(point <= space.floor, -slope, slope), 0)
+        pull = jnp.where(state.active, jnp.concatenate([inward, -multipliers]), 0)
+        released = ~blocked & (pull.max() > 0) & (jnp.arange(len(pull)) == pull.argmax())
+        return _State(point, (state.active | hit) & ~released, state.rounds + 1, ~(blocked | released.any()))
+
+    held, _ = space.binding(y, 0.0)
+    start = _State(y, jnp.pad(held, (0, len(space.limits))), jnp.int32(0), jnp.array(False))
+    end = lax.while_loop(lambda state: ~state.done & (state.rounds < 4 * count), advance, start)
+    return jnp.clip(end.point, space.floor, space.ceiling)

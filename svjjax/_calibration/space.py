@@ -1,0 +1,159 @@
+"""The coordinates that optimisers move in, and the constraints on them.
+
+A parameter with a floor and no ceiling moves in logarithms; any other in units of its typical range. One
+unit is then a large change for every parameter, the valley kappa * theta = constant is straight, and the
+Feller condition is linear.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjjax._models.model import Model
+from svjjax._models.variance import SquareRootVariance
+from svjjax._node import Node, Numbers
+from svjjax._numerics.differentiation import with_value
+from svjjax._validation import shape_of
+
+# Stand-ins for bounds of zero and infinity, which have no logarithm.
+_SMALLEST, _LARGEST = 1e-10, 1e6
+
+
+def parameter_names(model: Model | type[Model]) -> list[str]:
+    """The fields that can be fitted."""
+    return [name for name, field in model.__dataclass_fields__.items() if "bounds" in field.metadata]
+
+
+def flatten(model: Model) -> np.ndarray:
+    return np.concatenate([np.ravel(getattr(model, name)) for name in parameter_names(model)]).astype(float)
+
+
+def unflatten(template: Model, values: Any) -> Model:
+    changes, start = {}, 0
+    for name in parameter_names(template):
+        shape = shape_of(getattr(template, name))
+        changes[name] = values[start : start + shape[0]] if shape else values[start]
+        start += math.prod(shape)
+    return template._with(**changes)
+
+
+def labels(template: Model) -> list[str]:
+    """A name for each coordinate."""
+    shapes = {name: shape_of(getattr(template, name)) for name in parameter_names(template)}
+    return [f"{n}[{i}]" if shape else n for n, shape in shapes.items() for i in range(math.prod(shape))]
+
+
+class Space(Node):
+    """A coordinate is log(value - origin) where `is_log`, else value / unit. Fixed means low == high."""
+
+    template: Model
+    low: Numbers
+    high: Numbers
+    is_log: Numbers
+    origin: Numbers
+    unit: Numbers
+    # The bounds as coordinates, and the linear constraints `normals @ y <= limits`.
+    floor: Numbers
+    ceiling: Numbers
+    normals: Numbers
+    limits: Numbers
+
+    @classmethod
+    def build(cls, template: Model, bounds: Mapping[str, tuple[Any, Any]], feller: bool) -> "Space":
+        columns = []
+        for name in parameter_names(template):
+            metadata = template.__dataclass_fields__[name].metadata
+            allowed, (least, most) = metadata["allowed"], metadata["typical"]
+            is_log = allowed.low > -math.inf and allowed.high == math.inf
+            # A parameter that fits may switch off needs a logarithm that reaches its floor.
+            margin = 0.1 * (least - allowed.low) if metadata["bounds"][0] <= allowed.low else 0.0
+            column = (*bounds[name], is_log, allowed.low - margin if is_log else 0.0, most - least)
+            size = math.prod(shape_of(getattr(template, name)))
+            columns.append([np.broadcast_to(entry, size) for entry in column])
+        low, high, is_log, origin, unit = (np.concatenate(parts) for parts in zip(*columns, strict=True))
+        normals = _feller_normals(template) if feller else np.zeros((0, len(low)))
+        space = cls(
+            template=template, low=low, high=high, is_log=is_log, origin=origin, unit=unit,
+            floor=None, ceiling=None, normals=normals, limits=np.full(len(normals), math.log(2) - 1e-12),
+        )  # fmt: skip
+        space = space._with(floor=space.encode(low), ceiling=space.encode(high))
+        if (
+            np.minimum(normals * space.floor, normals * space.ceiling).sum(axis=1) > math.log(2) + 1e-12
+        ).any():
+            raise ValueError("the fixed values and bounds leave no way to have 2 kappa theta >= sigma_v^2")
+        return space
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        values = np.clip(values, -_LARGEST, _LARGEST)
+        return np.where(self.is_log, np.log(np.maximum(values - self.origin, _SMALLEST)), values / self.unit)
+
+    def decode(self, y: Array) -> Array:
+        values = jnp.where(self.is_log, jnp.exp(jnp.where(self.is_log, y, 0)) + self.origin, y * self.unit)
+        on_floor = (y <= self.floor) & jnp.isfinite(self.low)
+        on_ceiling = (y >= self.ceiling) & jnp.isfinite(self.high)
+        exact = jnp.where(on_floor, self.low, jnp.where(on_ceiling, self.high, values))
+        return with_value(values, jnp.clip(exact, self.low, self.high))
+
+    def model(self, y: Array) -> Model:
+        return unflatten(self.template, self.decode(y))
+
+    @property
+    def is_free(self) -> Any:
+        return self.low < self.high
+
+    def spread_starts(self, count: int) -> np.ndarray:
+        """The middle of the typical ranges, then points spread evenly over them (Roberts's sequence)."""
+        fields = self.template.__dataclass_fields__
+        typical = np.array(
+            [fields[label.split("[")[0]].metadata["typical"] for label in labels(self.template)]
+        )
+        least, most = self.encode(typical[:, 0]), self.encode(typical[:, 1])
+        # Where the user's bounds miss the typical range, starts spread over the part nearest to it.
+        width = most - least
+        least = np.maximum(np.minimum(least, self.ceiling - width), self.floor)
+        most = np.minimum(least + width, self.ceiling)
+        ratio = 2.0
+        for _ in range(40):
+            ratio = (1 + ratio) ** (1 / (len(least) + 1))
+        shares = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, len(least) + 1))) % 1
+        return least + shares * (most - least)
+
+    def place(self, choose: Any, x: Array) -> Array:
+        """A feasible point: `choose(x, lowest, highest)` picks coordinates within what earlier ones leave.
+
+        Feller's condition limits kappa first, then theta, then sigma_v, so it is sigma_v that gives way.
+        """
+        y = choose(x, self.floor, self.ceiling)
+        if not len(self.limits):
+            return y
+        used = self.normals != 0
+        rank = jnp.cumsum(used, axis=1, dtype=jnp.int32) * used
+        kindest = jnp.minimum(self.normals * self.floor, self.normals * self.ceiling)
+        for turn in (1, 2, 3):
+            others = jnp.where(rank < turn, self.normals * y[None], jnp.where(rank > turn, kindest, 0))
+            room = (self.limits - others.sum(axis=1))[:, None] / jnp.where(used, self.normals, 1)
+            mine = rank == turn
+            lowest = jnp.max(jnp.where(mine & (self.normals < 0), room, -jnp.inf), axis=0)
+            highest = jnp.min(jnp.where(mine & (self.normals > 0), room, jnp.inf), axis=0)
+            ends = (jnp.clip(end, self.floor, self.ceiling) for end in (lowest, highest))
+            y = jnp.where(mine.any(axis=0), choose(x, *ends), y)
+        return y
+
+    def binding(self, y: Any, slack: float) -> tuple[Any, Any]:
+        """Which coordinates are on a bound or fixed, and which linear constraints hold with equality."""
+        return (y <= self.floor + slack) | (
+            y >= self.ceiling - slack
+        ), self.normals @ y >= self.limits - slack
+
+
+def _feller_normals(template: Model) -> np.ndarray:
+    """Rows for 2 log sigma_v - log kappa - log theta <= log 2, one for each period of the model."""
+    if not isinstance(template._variance, SquareRootVariance):
+        raise ValueError(f"feller=True needs a square-root variance, and {type(template).__name__} has none")
+    position: Any = unflatten(template, np.arange(len(labels(template))))
+    identity = np.eye(len(labels(template)))
+    return np.atleast_2d(2 * identity[position.sigma_v] - identity[position.kappa] - identity[position.theta])
