@@ -1,1 +1,7 @@
-__all__: list[str] = []
+from svjjax._contracts.barrier import DoubleBarrier
+from svjjax._contracts.exotics import Asian, Lookback
+from svjjax._contracts.path import Fixing, PathContract
+from svjjax._engines.monte_carlo import MonteCarlo
+from svjjax._pricing.simulate import Paths, simulate
+
+__all__ = ["Asian", "DoubleBarrier", "Fixing", "Lookback", "MonteCarlo", "PathContract", "Paths", "simulate"]

@@ -1,13 +1,13 @@
 """Options that a barrier switches on or off."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from svjjax._contracts.base import Option
+from svjjax._contracts.base import Contract, Option
 from svjjax._node import Node, Numbers, number, static
 from svjjax._validation import (
     NON_NEGATIVE,
@@ -57,12 +57,19 @@ class Monitoring(Node):
             yield jnp.all(jnp.diff(self.dates) > 0)
 
 
-class MonitoredOption(Option):
-    """An option with a barrier of any shape."""
+class Corridor(NamedTuple):
+    """The barriers around the spot, with `None` for a side that has none, and what a hit does."""
+
+    lower: Numbers | None
+    upper: Numbers | None
+    knocks_in: np.ndarray
+
+
+class Monitored(Contract):
+    """A contract that looks at the path before its maturity."""
 
     maturity: Numbers = number(NON_NEGATIVE)
     monitoring: Any = number(default="continuous", or_node=Monitoring)
-    rebate: Numbers = number(NON_NEGATIVE, default=0.0)
 
     def __post_init__(self) -> None:
         self.__dict__["monitoring"] = Monitoring.parse(self.monitoring)
@@ -93,6 +100,15 @@ def _is_after(date: Numbers, maturity: Numbers) -> Any:
     return date > maturity * (1 + 8 * np.finfo(date.dtype).eps)
 
 
+class MonitoredOption(Monitored, Option):
+    """An option with a barrier of any shape."""
+
+    rebate: Numbers = number(NON_NEGATIVE, default=0.0)
+
+    def _corridor(self) -> Corridor:
+        raise NotImplementedError
+
+
 class Barrier(MonitoredOption):
     """A call or put with one barrier.
 
@@ -107,3 +123,36 @@ class Barrier(MonitoredOption):
     def _check(self) -> None:
         super()._check()
         check_choice("knock", self.knock, ("down-and-out", "down-and-in", "up-and-out", "up-and-in"))
+
+    def _corridor(self) -> Corridor:
+        side = self.knock.split("-")[0]
+        lower, upper = (self.barrier, None) if side == "down" else (None, self.barrier)
+        return Corridor(lower, upper, np.array(self.knock.endswith("in")))
+
+
+class DoubleBarrier(MonitoredOption):
+    """A call or put that is knocked "out" or "in" when the spot reaches `lower` or `upper`.
+
+    `monitoring` and `rebate` are as for `Barrier`.
+    """
+
+    lower: Numbers = number(POSITIVE)
+    upper: Numbers = number(POSITIVE)
+    knock: str = static()
+
+    def _check(self) -> None:
+        super()._check()
+        check_choice("knock", self.knock, ("out", "in"))
+        if not is_traced(self.lower, self.upper):
+            lower, upper = np.broadcast_arrays(self.lower, self.upper)
+            if (crossed := lower >= upper).any():
+                raise ValueError(
+                    f"lower must be below upper, got lower {lower[crossed][0]:g}, upper {upper[crossed][0]:g}"
+                )
+
+    def _validity(self) -> Iterator[Any]:
+        yield from super()._validity()
+        yield jnp.less(*jnp.broadcast_arrays(self.lower, self.upper))
+
+    def _corridor(self) -> Corridor:
+        return Corridor(self.lower, self.upper, np.array(self.knock == "in"))

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 
+from svjjax._models import jump_checks
 from svjjax._models.part import JumpPart, Leg, VariancePart, parameter
+from svjjax._models.stepping import Arrivals, Jump, Step
 from svjjax._node import Numbers
-from svjjax._numerics import complex_math
+from svjjax._numerics import complex_math, elementary
 from svjjax._numerics.complex_math import norm, reciprocal, scale
+from svjjax._numerics.draws import Draws
+from svjjax._numerics.sensitivity import refused
 
 # Weights below this are raised to it when a grid is laid out.
 SMALLEST_WEIGHT = 1e-4
@@ -28,6 +33,10 @@ class Jumps(JumpPart):
     def moment_range(self) -> tuple[Numbers, Numbers]:
         """The open interval of real `z` on which `mgf` is finite. It must hold 0 and 1."""
         return -math.inf, math.inf
+
+    def quantile(self, u: Array) -> Array:
+        """The jump J below which a share `u` of jumps fall, for real `u` in (0, 1). Simulation needs it."""
+        raise NotImplementedError(f"{type(self).__name__} must define quantile(u)")
 
     def _mean_return(self) -> Array:
         """E[exp(J)] - 1, which the drift must take back."""
@@ -57,6 +66,26 @@ class Jumps(JumpPart):
     def _is_levy(self) -> bool:
         return True
 
+    def _uses_quantile(self) -> bool:
+        return type(self)._jump is Jumps._jump
+
+    def _simulation_refusal(self) -> str | None:
+        if not self._uses_quantile():
+            return None
+        if type(self).quantile is Jumps.quantile:
+            return f"needs {type(self).__name__} to define quantile(u), the inverse distribution of a jump"
+        return jump_checks.disagreement(self)
+
+    def _for_paths(self) -> Self:
+        return jump_checks.guarded(self) if self._uses_quantile() else self
+
+    def _step(self, state: Any, step: Step) -> Arrivals:
+        expected = self.intensity * step.length
+        return Arrivals(state, expected, move=-expected * self._mean_return())
+
+    def _jump(self, draws: Draws) -> Jump:
+        return Jump(self.quantile(draws.uniform(0)))
+
 
 class NormalJumps(Jumps):
     jump_mean: Numbers = parameter(bounds=(-1.0, 1.0), typical=(-0.25, 0.1))
@@ -64,6 +93,12 @@ class NormalJumps(Jumps):
 
     def mgf(self, z: Array) -> Array:
         return complex_math.exp(z * (self.jump_mean + scale(z, 0.5 * self.jump_std**2)))
+
+    def quantile(self, u: Array) -> Array:
+        return self.jump_mean + self.jump_std * ndtri(u)
+
+    def _jump(self, draws: Draws) -> Jump:
+        return Jump(self.jump_mean + self.jump_std * draws.normal(0))
 
 
 class DoubleExponentialJumps(Jumps):
@@ -77,6 +112,18 @@ class DoubleExponentialJumps(Jumps):
 
     def moment_range(self) -> tuple[Numbers, Numbers]:
         return -self.eta_down, self.eta_up
+
+    def quantile(self, u: Array) -> Array:
+        up = 1 - u < self.p_up
+        share = jnp.where(up, 1 - u, u) / jnp.where(up, self.p_up, 1 - self.p_up)
+        return elementary.log(share) * jnp.where(up, -1 / self.eta_up, 1 / self.eta_down)
+
+    def _for_paths(self) -> Self:
+        # At either end no jump is drawn on the side that a change would open.
+        return self._with(p_up=refused(self.p_up, (self.p_up == 0) | (self.p_up == 1)))
+
+    def _simulation_refusal(self) -> None:
+        return None
 
     def _switched_on(self) -> Self:
         return super()._switched_on()._with(p_up=jnp.clip(self.p_up, SMALLEST_WEIGHT, 1 - SMALLEST_WEIGHT))

@@ -101,3 +101,10 @@ class Model(Node):
 
     def _volatility_shifted(self, shift: Array) -> Self:
         return self._with_parts(self._variance._volatility_shifted(shift))
+
+    def _simulation_refusal(self) -> str | None:
+        reasons = (part._simulation_refusal() for part in (self._variance, *self._jumps))
+        return next(filter(None, reasons), None)
+
+    def _for_paths(self) -> Self:
+        return self._with_parts(*(part._for_paths() for part in (self._variance, *self._jumps)))

@@ -1,4 +1,4 @@
-"""What a part of a model promises: its parameters, and its term of the log characteristic function.
+"""What a part of a model promises: its parameters, its term of the log characteristic function, its step.
 
 Everything is written for X = log(spot / forward) and the moment argument z = i u, so that E[exp(X)] = 1.
 """
@@ -10,7 +10,9 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from svjjax._models.stepping import Arrivals, Diffusion, Jump, Step
 from svjjax._node import Node, number
+from svjjax._numerics.draws import Draws
 from svjjax._validation import Range
 
 
@@ -50,6 +52,18 @@ class Part(Node):
         """
         return self
 
+    def _start(self) -> Any:
+        """Today's state for simulation: a pytree of scalars, each of which becomes one number a path."""
+        return ()
+
+    def _simulation_refusal(self) -> str | None:
+        """Why the part cannot be simulated, as words that follow an engine's name. Else None."""
+        return None
+
+    def _for_paths(self) -> Self:
+        """The part with derivatives refused by any parameter in which its paths are not continuous."""
+        return self
+
 
 class SquareRootDynamics(NamedTuple):
     """dv = kappa (theta - v) dt + sigma_v sqrt(v) dW from v0, where W has correlation rho with the spot."""
@@ -84,6 +98,18 @@ class VariancePart(Part):
         """Whether the variance stays at today's value whatever the parameters."""
         return False
 
+    def _step(self, state: Any, step: Step) -> Diffusion:
+        """One step of simulation. A part with a single scheme ignores `step.scheme`."""
+        raise NotImplementedError
+
+    def _variance_at(self, state: Any, time: Array) -> Array:
+        """The instantaneous variance in a simulated state."""
+        raise NotImplementedError
+
+    def _jumped(self, state: Any, amount: Array) -> Any:
+        """The state after jumps add `amount` to the variance."""
+        raise NotImplementedError
+
 
 class JumpPart(Part):
     """A source of jumps, compensated so that the forward is unchanged."""
@@ -104,3 +130,11 @@ class JumpPart(Part):
     def _is_levy(self) -> bool:
         """Whether the jumps move the spot alone, at a constant rate."""
         return False
+
+    def _step(self, state: Any, step: Step) -> Arrivals:
+        """One step of the intensity. The engine draws the arrivals, and weights paths for their derivative."""
+        raise NotImplementedError
+
+    def _jump(self, draws: Draws) -> Jump:
+        """One jump for each path, continuous in the parameters."""
+        raise NotImplementedError

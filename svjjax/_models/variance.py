@@ -1,12 +1,14 @@
 """Constant and square-root variance."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjjax._models import square_root
 from svjjax._models.part import Leg, SquareRootDynamics, VariancePart, parameter
+from svjjax._models.stepping import Diffusion, Step
 from svjjax._node import Numbers, number
 from svjjax._numerics import riccati
 from svjjax._numerics.complex_math import scale
@@ -38,6 +40,13 @@ class ConstantVariance(VariancePart):
 
     def _is_constant(self) -> bool:
         return True
+
+    def _step(self, state: Any, step: Step) -> Diffusion:
+        integral = self.sigma**2 * step.length
+        return Diffusion(state, move=-0.5 * integral, free=integral, integral=integral)
+
+    def _variance_at(self, state: Any, time: Array) -> Array:
+        return self.sigma**2
 
 
 class SquareRootVariance(VariancePart):
@@ -79,3 +88,15 @@ class SquareRootVariance(VariancePart):
 
     def _dynamics(self) -> SquareRootDynamics:
         return SquareRootDynamics(self.v0, self.kappa, self.theta, self.sigma_v, self.rho)
+
+    def _start(self) -> Array:
+        return self.v0
+
+    def _step(self, state: Array, step: Step) -> Diffusion:
+        return square_root.advance(self._dynamics(), state, step)
+
+    def _variance_at(self, state: Array, time: Array) -> Array:
+        return jnp.where(state < 0, 0, state)
+
+    def _jumped(self, state: Array, amount: Array) -> Array:
+        return state + amount

@@ -1,3 +1,10 @@
-from svjjax._engines.base import Candidate
+"""Pricing by simulation."""
 
-CANDIDATES: tuple[Candidate, ...] = ()
+from svjjax._engines.base import Candidate
+from svjjax._engines.monte_carlo.engine import MonteCarlo
+
+# It needs a key, so it is only ever recommended.
+_EXAMPLE = MonteCarlo._unchecked(
+    key=None, paths=2, steps=1, scheme="qe", antithetic=False, sobol=False, control=False
+)
+CANDIDATES = (Candidate(_EXAMPLE, "MonteCarlo(key=jax.random.key(0))", is_default=False),)

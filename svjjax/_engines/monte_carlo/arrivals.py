@@ -1,0 +1,123 @@
+"""The jumps of one step, each at its own time, however many there are.
+
+A count has no derivative along a path. So arrivals are drawn at rates that are held fixed, and each path is
+weighted by the ratio of its likelihood at the true rates to that at the fixed ones.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjjax._engines.monte_carlo.track import Stretch, Track
+from svjjax._models.part import JumpPart
+from svjjax._models.stepping import Jump
+from svjjax._numerics.draws import Draws
+from svjjax._numerics.sensitivity import refused, root
+
+# Jumps are drawn at least this often in a contract's life, so that an intensity of 0 has its derivative.
+_LEAST_EXPECTED = 0.02
+# Past this many in one step the paths are NaN, so that a wild intensity cannot hang the loop.
+MOST_EXPECTED = 1000.0
+
+
+class Clock(NamedTuple):
+    """The expected number of jumps that must pass before the next one, and the number so far."""
+
+    wait: Array
+    count: Array
+
+    @classmethod
+    def start(cls, draws: Draws) -> "Clock":
+        return cls(draws.exponential(0), jnp.zeros_like(draws.path))
+
+
+class Progress(NamedTuple):
+    """`stretch` is what is left of the step after the share `done`; `added` is variance from jumps."""
+
+    track: Track
+    stretch: Stretch
+    clock: Clock
+    weight: Array
+    added: Array | None
+    done: Array
+
+
+class Stream(NamedTuple):
+    """The jumps of all parts on one clock."""
+
+    parts: Sequence[JumpPart]
+    expected: Sequence[Array]
+    draws: Draws
+
+    def run(
+        self, track: Track, stretch: Stretch, clock: Clock, weight: Array, length: Array, share: Array | None
+    ) -> tuple[Track, Stretch, Clock, Array, Array | None]:
+        """Up to the step's last jump. `share` is the step's share of the life, or None to use no weights."""
+        if share is None:
+            expected = [refused(count, True) for count in self.expected]
+            rates = lax.stop_gradient(expected)
+        else:
+            expected = list(self.expected)
+            rates = lax.stop_gradient([jnp.maximum(count, _LEAST_EXPECTED * share) for count in expected])
+        total = sum(rates[1:], rates[0])
+        spoiled = jnp.where(total > MOST_EXPECTED, jnp.nan, 1)
+        weight = weight * (jnp.exp(total - sum(expected)) * spoiled)
+        total = total * spoiled
+
+        def jump(state: Progress) -> Progress:
+            draws = self.draws.at(state.clock.count + 1)
+            size, ratio = self._choose(draws, expected, rates, total)
+            after = _jumped(state, size, state.clock.wait / total, length, draws)._replace(
+                clock=Clock(state.clock.wait + draws.exponential(0), state.clock.count + 1),
+                weight=state.weight * ratio,
+            )
+            return jax.tree.map(lambda new, old: jnp.where(state.clock.wait < total, new, old), after, state)
+
+        zero = jnp.zeros_like(track.x)
+        moves_variance = any(part._jump(self.draws).variance is not None for part in self.parts)
+        stretch = stretch._replace(hidden=stretch.hidden + zero)
+        start = Progress(track, stretch, clock, weight, zero if moves_variance else None, zero)
+        end = lax.while_loop(lambda state: (state.clock.wait < total).any(), jump, start)
+        return end.track, end.stretch, end.clock._replace(wait=end.clock.wait - total), end.weight, end.added
+
+    def _choose(
+        self, draws: Draws, expected: Sequence[Array], rates: Sequence[Array], total: Array
+    ) -> tuple[Jump, Array]:
+        """A jump from one of the parts, and its likelihood ratio."""
+        jumps = [part._jump(draws.branch(n)) for n, part in enumerate(self.parts)]
+        if any(jump.variance is not None for jump in jumps):
+            zero = jnp.zeros((), draws.dtype)
+            jumps = [Jump(jump.spot, zero) if jump.variance is None else jump for jump in jumps]
+        options = [(jump, count / rate) for jump, count, rate in zip(jumps, expected, rates, strict=True)]
+        chosen, pick = options[0], draws.uniform(1) * total
+        for rate, option in zip(rates, options[1:], strict=False):
+            pick = pick - rate
+            chosen = jax.tree.map(lambda new, old, later=pick > 0: jnp.where(later, new, old), option, chosen)
+        return chosen
+
+
+def _jumped(state: Progress, jump: Jump, when: Array, length: Array, draws: Draws) -> Progress:
+    """The state just after a jump at the share `when` of the step."""
+    track, stretch, added = state.track, state.stretch, state.added
+    if track.extremes is not None:
+        # The variance's own Brownian motion has a known end, so its part of the move is bridged.
+        part = jnp.clip((when - state.done) / (1 - state.done), 0, 1)
+        tied = jnp.maximum(stretch.integral - stretch.free, 0)
+        move = part * stretch.move + root(tied * part * (1 - part)) * draws.normal(2)
+        before = Stretch(move, part * stretch.free, part * stretch.integral, stretch.hidden)
+        track = track.moved(before, draws.normal(3), draws.branch(-1))
+        left = (stretch.move - move, (1 - part) * stretch.free, (1 - part) * stretch.integral)
+        stretch = Stretch(*left, hidden=jnp.zeros_like(move))
+    if added is not None and jump.variance is not None:
+        # The variance part learns of the jump when the step ends; until then it acts on the spot here.
+        extra = jump.variance * (1 - when) * length
+        added = added + jump.variance
+        stretch = Stretch(
+            stretch.move - 0.5 * extra, stretch.free + extra, stretch.integral + extra, stretch.hidden
+        )
+    return state._replace(
+        track=track._replace(x=track.x + jump.spot), stretch=stretch, added=added, done=when
+    )

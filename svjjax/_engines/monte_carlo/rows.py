@@ -1,0 +1,80 @@
+"""Contracts in rows that share one set of paths: those with the same maturity, rate and dividend."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from svjjax._engines.fourier.layout import Grouping, group_by
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._validation import is_traced, shape_of
+
+# A wider row simulates its paths again, which by then costs less than its payoffs.
+_MAX_WIDTH = 256
+PATH_TERMS = ("contract.maturity", "market.rate", "market.dividend")
+_LEAF = jax.tree.structure(0)
+
+
+class Job(NamedTuple):
+    model: Model
+    market: Market
+    contract: Any
+
+    def terms(self) -> dict[str, Any]:
+        """The numbers that may differ from one contract to the next."""
+        found = {f"contract.{n}": self.contract.__dict__[n] for n in self.contract._shapes()}
+        found |= {f"market.{n}": self.market.__dict__[n] for n in self.market._shapes()}
+        return {name: value for name, value in found.items() if jax.tree.structure(value) == _LEAF}
+
+    def with_terms(self, terms: dict[str, Any]) -> "Job":
+        def of(owner: str) -> dict[str, Any]:
+            return {name.removeprefix(owner): v for name, v in terms.items() if name.startswith(owner)}
+
+        return Job(self.model, self.market._with(**of("market.")), self.contract._with(**of("contract.")))
+
+
+def group(job: Job, shape: tuple[int, ...]) -> Grouping | None:
+    """None if one row holds everything. Traced terms count as different wherever they might be."""
+    count, terms = math.prod(shape), job.terms()
+    varying = [terms[name] for name in PATH_TERMS if shape_of(terms.get(name))]
+    if count == 0 or (not varying and count <= _MAX_WIDTH):
+        return None
+    keys = np.zeros(shape, np.int64)
+    for term in varying:
+        values = np.arange(term.size) if is_traced(term) else np.unique(term, return_inverse=True)[1]
+        keys = keys * term.size + np.broadcast_to(values.reshape(term.shape), shape)
+    counts = np.unique(keys, return_counts=True)[1]
+    width = -(-int(counts.max()) // -(-int(counts.max()) // _MAX_WIDTH))
+    return group_by(keys.ravel(), (int((-(-counts // width)).sum()), width))
+
+
+def by_rows(
+    function: Callable[[Job], Any], job: Job, grouping: Grouping | None, shape: tuple[int, ...]
+) -> Any:
+    """`function` gets a job whose terms are scalars or (width,), and gives arrays that start with (width,)."""
+    flat = {n: jnp.broadcast_to(v, shape).ravel() for n, v in job.terms().items() if shape_of(v)}
+    if grouping is None:
+        results = function(job.with_terms({n: v.sum() if n in PATH_TERMS else v for n, v in flat.items()}))
+        return jax.tree.map(lambda cells: cells.reshape(shape + cells.shape[1:]), results)
+    source = grouping.source
+    rows = {name: values[source[:, 0] if name in PATH_TERMS else source] for name, values in flat.items()}
+    results = lax.map(lambda row: function(job.with_terms(row)), rows)
+    return jax.tree.map(
+        lambda cells: cells.reshape(-1, *cells.shape[2:])[grouping.place].reshape(shape + cells.shape[2:]),
+        results,
+    )
+
+
+def for_each_contract(function: Callable[[Job], Any], row: Job) -> Any:
+    """`function` of each contract in a row. What does not depend on the contract is computed once."""
+    varying = {name: value for name, value in row.terms().items() if shape_of(value)}
+    return jax.vmap(lambda terms: function(row.with_terms(terms)), axis_size=width_of(row))(varying)
+
+
+def width_of(row: Job) -> int:
+    return math.prod(jnp.broadcast_shapes(*map(shape_of, row.terms().values())))

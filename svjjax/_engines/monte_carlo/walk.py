@@ -1,0 +1,139 @@
+"""One chunk of paths, walked through a schedule.
+
+An indicator has no useful derivative along a path. So a walk may hold back part of its first normal
+increment. That increment shifts all that follows, and a payoff can integrate over it in closed form, which
+makes the payoff continuous in everything else and leaves its expectation exactly as it was.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjjax._engines.monte_carlo import arrivals
+from svjjax._engines.monte_carlo.brownian import motions
+from svjjax._engines.monte_carlo.sampling import Sampling
+from svjjax._engines.monte_carlo.schedule import Schedule
+from svjjax._engines.monte_carlo.track import Stretch, Track
+from svjjax._market import Market, accrued
+from svjjax._models.model import Model
+from svjjax._models.stepping import Step
+from svjjax._numerics.draws import Draws, tail_of
+
+# Branches of the draws.
+_MOTIONS, _VARIANCE, _EXTREMES, _CLOCK, _WATCHER, _FIRST_JUMP_PART = range(6)
+
+
+class Walk(NamedTuple):
+    """`weight` multiplies the payoff. Its mean is 1, and its derivative is the likelihood ratio's."""
+
+    track: Track
+    weight: Array
+    variance: Any
+    intensities: tuple[Any, ...]
+    clock: arrivals.Clock | None
+    motion: Any
+    index: Array
+
+
+# Given its own state, the walk at a date and that date's number, a watcher returns the next two and a record.
+Watcher = Callable[[Any, Walk, Array], tuple[Any, Walk, Any]]
+
+
+class Walker:
+    """Holds back the share `hidden` of the first interval's free variance, and uses weights if `weighted`."""
+
+    def __init__(
+        self,
+        model: Model,
+        market: Market,
+        schedule: Schedule,
+        sampling: Sampling,
+        draws: Draws,
+        *,
+        hidden: float = 0.0,
+        weighted: bool = True,
+    ) -> None:
+        self.variance, self.jumps = model._variance, model._jumps
+        self.market, self.schedule, self.scheme, self.draws = market, schedule, sampling.scheme, draws
+        self.hidden, self.weighted = hidden, weighted
+        self.motions = motions(sampling, draws.branch(_MOTIONS), schedule.total_steps())
+
+    @property
+    def spare_draws(self) -> Draws:
+        return self.draws.branch(_WATCHER)
+
+    def run(self, watch: Watcher, seen: Any) -> tuple[Any, Walk, Any]:
+        """The watcher's last state, the last walk, and the records of all dates."""
+        cuts, dates = self.schedule.cuts, self.schedule.dates
+
+        def interval(carry: tuple[Any, Walk], date: Any) -> tuple[tuple[Any, Walk], Any]:
+            (seen, walk), (number, start, length, count) = carry, date
+            hidden = jnp.where(number == 0, self.hidden, 0).astype(length.dtype)
+
+            def step(n: Array, walk: Walk) -> Walk:
+                return self._step(walk, start + n.astype(length.dtype) * length, length, hidden)
+
+            if isinstance(cuts, int) and cuts == 1:
+                walk = self._step(walk, start, length, hidden)
+            else:
+                walk = lax.fori_loop(jnp.int32(0), count, step, walk)
+            seen, walk, record = watch(seen, walk, number)
+            return (seen, walk), record
+
+        starts, lengths = self.schedule.intervals()
+        counts = jnp.broadcast_to(jnp.asarray(cuts, jnp.int32), dates.shape)
+        numbers = jnp.arange(len(dates), dtype=jnp.int32)
+        each = (numbers, starts, lengths / jnp.maximum(counts, 1).astype(dates.dtype), counts)
+        (seen, walk), records = lax.scan(interval, (seen, self._start()), each)
+        return seen, walk, records
+
+    def for_each_path(self, tree: Any) -> Any:
+        return jax.tree.map(lambda value: jnp.full(self.draws.path.shape, value, self.draws.dtype), tree)
+
+    def _start(self) -> Walk:
+        return Walk(
+            track=Track.start(self.for_each_path(0), self.schedule.continuous),
+            weight=self.for_each_path(1),
+            variance=self.for_each_path(self.variance._start()),
+            intensities=self.for_each_path(tuple(part._start() for part in self.jumps)),
+            clock=arrivals.Clock.start(self.draws.branch(_CLOCK)) if self.jumps else None,
+            motion=self.motions.start(),
+            index=jnp.int32(0),
+        )
+
+    def _growth(self, time: Array) -> Array:
+        return accrued(self.market.rate, time) - accrued(self.market.dividend, time)
+
+    def _step(self, walk: Walk, start: Array, length: Array, hidden: Array) -> Walk:
+        motion, shocks = self.motions.shocks(walk.motion, walk.index)
+        draws = self.draws.at(walk.index)
+        step = Step(
+            start, length, shocks.variance, shocks.tail, draws.branch(_VARIANCE), self.scheme, self.weighted
+        )
+        diffusion = self.variance._step(walk.variance, step)
+        move = diffusion.move + (self._growth(start + length) - self._growth(start))
+        weight, variance, track, clock = walk.weight * diffusion.likelihood, diffusion.state, walk.track, None
+
+        sources = []
+        for n, (part, state) in enumerate(zip(self.jumps, walk.intensities, strict=True)):
+            own = draws.branch(_FIRST_JUMP_PART + n)
+            tail = tail_of(own.bits(0)).astype(own.dtype)
+            source = part._step(state, step._replace(normal=own.normal(0), tail=tail, draws=own.branch(0)))
+            move, weight = move + source.move, weight * source.likelihood
+            sources.append(source)
+
+        stretch = Stretch(*self.for_each_path((move, diffusion.free, diffusion.integral)), hidden)
+        if walk.clock is not None:
+            life = self.schedule.dates[-1]
+            share = length / jnp.where(life > 0, life, 1) if self.weighted else None
+            stream = arrivals.Stream(self.jumps, [s.expected for s in sources], self.draws.branch(_CLOCK))
+            track, stretch, clock, weight, added = stream.run(
+                track, stretch, walk.clock, weight, length, share
+            )
+            if added is not None:
+                variance = self.variance._jumped(variance, added)
+        track = track.moved(stretch, shocks.spot, draws.branch(_EXTREMES))
+        return Walk(track, weight, variance, tuple(s.state for s in sources), clock, motion, walk.index + 1)

@@ -1,0 +1,60 @@
+"""What the parts of a model exchange with a simulation. Arrays hold one number for each path, or one for all.
+
+Derivatives follow each path with its draws held fixed, so a step must be continuous in its state and
+parameters. Where it is not, it holds the outcome fixed and reports a `likelihood`, or marks it `refused`
+(see `_numerics/sensitivity.py`).
+"""
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from svjjax._numerics.draws import Draws
+
+SCHEMES = ("qe", "euler", "euler-absorb", "euler-reflect", "milstein", "exact")
+
+
+class Step(NamedTuple):
+    """One time step, with randomness that belongs to one part alone.
+
+    `normal` is the part's Brownian increment over the root of `length`, and `tail` is the chance that a
+    normal exceeds it. `draws` supplies anything more. A `likelihood` may be used only if `weighted`.
+    """
+
+    start: Array
+    length: Array
+    normal: Array
+    tail: Array
+    draws: Draws
+    scheme: str
+    weighted: bool
+
+
+class Diffusion(NamedTuple):
+    """A step of the variance part. X = log(spot / forward) moves by `move + sqrt(free) Z`, for a new normal Z.
+
+    E[exp(move + free / 2)] must be 1. `integral` is the variance integrated over the step, and `free` is the
+    share of it that the variance's own Brownian motion does not explain.
+    """
+
+    state: Any
+    move: Array
+    free: Array
+    integral: Array
+    likelihood: Array | float = 1.0
+
+
+class Arrivals(NamedTuple):
+    """A step of a jump part: the `expected` number of jumps, and the `move` of X that compensates them."""
+
+    state: Any
+    expected: Array
+    move: Array
+    likelihood: Array | float = 1.0
+
+
+class Jump(NamedTuple):
+    """What one jump adds to X and to the variance."""
+
+    spot: Array | float
+    variance: Array | None = None

@@ -1,0 +1,60 @@
+"""Derivative rules for simulation: likelihood ratios, and refusing a derivative that would be wrong."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+
+@jax.custom_jvp
+def likelihood(log_density: Array) -> Array:
+    """1, with the derivative of `log_density`: the weight of a draw that is held fixed."""
+    return jnp.ones_like(log_density)
+
+
+likelihood.defjvps(lambda tangent, one, _: tangent * one)
+
+
+@jax.custom_jvp
+def refused(value: Array, where: Array | bool) -> Array:
+    """`value`, whose derivative is NaN `where` true, in each direction that moves it. Forward mode only."""
+    return value
+
+
+@refused.defjvp
+def _refused_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return refused(*primals), jnp.where(primals[1] & (tangents[0] != 0), jnp.nan, tangents[0])
+
+
+@jax.custom_jvp
+def root(square: Array) -> Array:
+    """The square root, with slope 0 at 0, for a quantity that stays at 0 once it is there."""
+    return jnp.sqrt(square)
+
+
+root.defjvps(lambda tangent, value, _: tangent * jnp.where(value > 0, 0.5 / value, 0))
+
+
+def _with_rule(tree: Tree, rule: Callable[..., Any]) -> Tree:
+    identity = jax.custom_jvp(lambda leaves: leaves)
+    identity.defjvp(rule, symbolic_zeros=True)
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, identity(leaves))
+
+
+def not_differentiable(tree: Tree, message: str) -> Tree:
+    """`tree`, such that a derivative by any of its leaves raises `ValueError(message)`."""
+
+    def rule(primals: Any, tangents: Any) -> Any:
+        raise ValueError(message)
+
+    return _with_rule(tree, rule)
+
+
+def differentiable_once(tree: Tree, message: str) -> Tree:
+    """`tree`, such that a second derivative by any two of its leaves raises `ValueError(message)`."""
+    return _with_rule(tree, lambda primals, tangents: (not_differentiable(*primals, message), *tangents))
