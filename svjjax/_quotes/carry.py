@@ -1,0 +1,172 @@
+"""The market behind a listing: the spot, and a discount factor and a forward for each expiry."""
+
+import numpy as np
+
+from svjjax._market import Curve, Market
+from svjjax._quotes.curves import accrued, curve_through, discounts, forwards
+from svjjax._quotes.listing import Listing
+from svjjax._quotes.parity import Pairs, pairs_by_maturity, parity_forward, parity_rates
+from svjjax._quotes.request import Request, argument
+
+# Forwards that differ by this much put a visible step in the smile.
+_NOTABLE_GAP = 0.003
+
+
+def find_spot(listing: Listing, request: Request) -> float:
+    if request.spot is not None:
+        return request.spot
+    if (levels := listing.spot[listing.in_scope & (listing.spot > 0)]).size:
+        low, middle, high = np.quantile(levels, [0.05, 0.5, 0.95], method="nearest")
+        if high > 1.03 * low:
+            request.caution(f"The spot runs from {low:g} to {high:g} between rows; {middle:g} is used.")
+        return float(middle)
+    if (known := listing.used & (listing.forward > 0)).any():
+        nearest = float(np.median(listing.forward[known & (listing.years == listing.years[known].min())]))
+        request.note(f"There is no spot price, so the nearest forward, {nearest:g}, stands for it.")
+        return nearest
+    raise ValueError(f"there is no spot price; give it with {argument('spot')}")
+
+
+def build_market(listing: Listing, spot: float, request: Request) -> Market:
+    """The user's rates come first, then the source's, then put-call parity."""
+    times = np.unique(listing.years[listing.used])
+    pairs = {} if listing.in_vols else pairs_by_maturity(listing)
+    rate, dividend = request.rate, request.dividend
+    if rate is None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            from_discount = -np.log(listing.discount) / listing.years
+        rate = _stated(np.where(np.isfinite(from_discount), from_discount, listing.rate), listing, times)
+    growth = None if None not in (request.rate, dividend) else _stated_growth(listing, spot, times)
+    if dividend is None and growth is None:
+        dividend = _stated(listing.dividend, listing, times)
+
+    if rate is not None and dividend is not None:
+        _compare_with_parity(pairs, spot, rate, dividend, request)
+        return _market(spot, rate, dividend)
+    source = "the source"
+    if rate is None and (rates := parity_rates(pairs, times)) is not None:
+        rate = curve_through(times, rates)
+        request.note("Discount factors come from put-call parity.")
+    if growth is None and pairs:
+        growth, source = (
+            _parity_growth(pairs, spot, 0.0 if rate is None else rate, times, request),
+            "put-call parity",
+        )
+    if growth is None:
+        if rate is None:
+            request.caution(f"No interest rate is given, so 0 is used; set it with {argument('rate')}.")
+        if dividend is None and not listing.in_vols:
+            request.note(f"No dividend yield is given, so 0 is used; set it with {argument('dividend')}.")
+        return _market(spot, 0.0 if rate is None else rate, 0.0 if dividend is None else dividend)
+
+    request.note(f"Forwards come from {source}.")
+    if abs(growth[0]) > _NOTABLE_GAP + 0.1 * times[0]:
+        request.note(
+            f"The first forward, {spot * np.exp(growth[0]):.6g}, is {np.expm1(growth[0]):+.1%} from the "
+            "spot, which may be from another moment. The curves absorb the gap, so the vols are unaffected."
+        )
+    if dividend is not None:
+        return _market(spot, curve_through(times, (growth + accrued(dividend, times)) / times), dividend)
+    if rate is None:
+        rate = 0.0
+        tell = request.caution if times[-1] > 0.1 and not listing.in_vols else request.note
+        tell(f"The quotes do not settle the interest rate, so 0 is used; set it with {argument('rate')}.")
+    return _market(spot, rate, curve_through(times, (accrued(rate, times) - growth) / times))
+
+
+def check_against_deep_calls(listing: Listing, market: Market, request: Request) -> None:
+    """Even without puts a stale spot shows: call + strike is the forward where puts are worthless."""
+    if listing.in_vols or listing.in_coin or np.any(listing.kind[listing.used] < 0):
+        return
+    time = listing.years[listing.used].min(keepdims=True)
+    fresh = listing.used & ~listing.not_traded_lately()
+    deep = np.flatnonzero(fresh & (listing.years == time) & (listing.strike < 0.85 * market.spot))
+    if len(deep) < 4:
+        return
+    deep = deep[np.argsort(listing.strike[deep])]
+    gaps = (listing.mid[deep] / discounts(market, time) + listing.strike[deep]) / forwards(market, time) - 1
+    lower, upper = map(np.median, np.array_split(gaps, 2))
+    if abs(lower) > max(_NOTABLE_GAP, 3 * abs(upper - lower)):
+        request.caution(
+            f"Deep in-the-money calls were quoted at a spot near {market.spot * (1 + lower):.5g}, not "
+            f"{market.spot:.6g}, which distorts short-dated vols; set it with {argument('spot')}."
+        )
+
+
+def _market(spot: float, rate: float | Curve, dividend: float | Curve) -> Market:
+    # The arguments were checked on the way in, and need not warn twice.
+    return Market(spot=spot, rate=0.0)._with(rate=rate, dividend=dividend)
+
+
+def _by_maturity(values: np.ndarray, listing: Listing, times: np.ndarray) -> np.ndarray:
+    known = listing.in_scope & np.isfinite(values)
+    groups = (values[known & (listing.years == time)] for time in times)
+    return np.array([np.median(group) if group.size else np.nan for group in groups])
+
+
+def _stated(rates: np.ndarray, listing: Listing, times: np.ndarray) -> float | Curve | None:
+    if not np.isfinite(rates).any():
+        return None
+    values = _by_maturity(rates, listing, times)
+    if not (known := np.isfinite(values)).any():
+        return None
+    flat = np.ptp(values[known]) < 1e-12
+    return float(values[known][0]) if flat else curve_through(times[known], values[known])
+
+
+def _stated_growth(listing: Listing, spot: float, times: np.ndarray) -> np.ndarray | None:
+    """log(forward / spot) from a column of forwards. Rows made at different moments have their own spots."""
+    if not np.any(listing.forward > 0):
+        return None
+    own = listing.spot[listing.in_scope & (listing.spot > 0)]
+    drift = np.where(listing.spot > 0, listing.spot, np.nan) / np.median(own) if own.size else 1.0
+    levels = np.where(listing.forward > 0, listing.forward, np.nan) / np.nan_to_num(drift, nan=1.0)
+    growth = np.log(_by_maturity(levels, listing, times) / spot)
+    return _filled(growth, times, 0.0) if np.isfinite(growth).any() else None
+
+
+def _parity_growth(
+    pairs: dict[float, Pairs], spot: float, rate: float | Curve, times: np.ndarray, request: Request
+) -> np.ndarray | None:
+    factors = np.exp(-accrued(rate, times))
+    levels = np.array(
+        [parity_forward(pairs[t], d) if t in pairs else np.nan for t, d in zip(times, factors, strict=True)]
+    )
+    growth = np.log(np.where(levels > 0, levels, np.nan) / spot)
+    if not (known := np.isfinite(growth)).any():
+        return None
+    if abs(growth[known][0]) > 0.25 + 0.3 * times[known][0]:
+        raise ValueError(
+            f"put-call parity gives a forward of {levels[known][0]:.6g}, far from the spot {spot:g}; "
+            f"check {argument('spot')} and the columns"
+        )
+    if not known.all():
+        request.note(
+            f"{np.sum(~known)} of the expiries have no call and put at one strike; "
+            "they take their neighbours' carry."
+        )
+    return _filled(growth, times, -np.log(factors[-1]) / times[-1])
+
+
+def _filled(growth: np.ndarray, times: np.ndarray, default_carry: float) -> np.ndarray:
+    """Interpolated, and extended at the carry between the known expiries if they are far enough apart."""
+    known_times, known = times[np.isfinite(growth)], growth[np.isfinite(growth)]
+    span = known_times[-1] - known_times[0]
+    carry = (known[-1] - known[0]) / span if span > 0.1 else default_carry
+    if span <= 0.1 and known_times[-1] > 0.2:
+        carry = known[-1] / known_times[-1]
+    return np.interp(times, known_times, known) + carry * (times - np.clip(times, *known_times[[0, -1]]))
+
+
+def _compare_with_parity(
+    pairs: dict[float, Pairs], spot: float, rate: float | Curve, dividend: float | Curve, request: Request
+) -> None:
+    gaps = {}
+    for time, each in pairs.items():
+        interest, payout = accrued(rate, np.array(time)), accrued(dividend, np.array(time))
+        gaps[time] = parity_forward(each, np.exp(-interest)) / (spot * np.exp(interest - payout)) - 1
+    if gaps and abs(gap := np.median(list(gaps.values()))) > _NOTABLE_GAP:
+        request.caution(
+            f"Put-call parity puts the forwards about {gap:+.1%} from those of the given rate and dividend, "
+            "so call and put vols will not meet; leave out the dividend to use parity."
+        )

@@ -1,0 +1,140 @@
+"""From a listing to one vol for each strike and maturity."""
+
+import numpy as np
+
+from svjjax._contracts.european import European
+from svjjax._market import Market
+from svjjax._pricing.implied import implied_vol
+from svjjax._quotes import listing as reasons
+from svjjax._quotes.curves import discounts, forwards
+from svjjax._quotes.listing import Listing, first_of_each, group_numbers
+from svjjax._quotes.request import Request, argument
+
+# Vols are inverted this many at a time, so that one compiled program serves every chain.
+_BLOCK = 2048
+_HIGHEST_VOL = 10.0
+_LONGEST_MATURITY = 100.0
+_WILDEST_GROWTH = 50.0
+# Deeper in the money than this share of the price, a market quote tells of the forward and not of the vol.
+_LEAST_TIME_VALUE = 0.3
+
+
+def drop_unusable(listing: Listing) -> None:
+    """Everything that can be judged without a forward."""
+    if (negative := listing.in_scope & (listing.strike < 0)).any():
+        raise ValueError(
+            f"strike must be > 0, got {listing.strike[negative][0]:g} on line {listing.line[negative][0]}"
+        )
+    listing.drop(np.isnan(listing.strike) | np.isnan(listing.years), reasons.UNREADABLE)
+    listing.drop(listing.years <= 0, reasons.EXPIRED)
+    listing.drop((listing.strike == 0) | (listing.years > _LONGEST_MATURITY), reasons.OUT_OF_BOUNDS)
+    if listing.has_spread:
+        listing.drop((listing.bid < 0) | (listing.ask < 0), reasons.OUT_OF_BOUNDS)
+        # A vol with no bid still has a mid if the source states one.
+        stated_mid = listing.in_vols & (listing.mid > 0) & (listing.mid != listing.ask / 2)
+        listing.drop(~(listing.bid > 0) & ~(stated_mid & (listing.bid == 0)), reasons.ZERO_BID)
+        listing.drop(~(listing.ask > 0), reasons.NO_ASK)
+        listing.drop(listing.bid > listing.ask, reasons.CROSSED)
+    listing.drop(listing.mid == 0, reasons.MISSING)
+    listing.drop(listing.mid < 0, reasons.OUT_OF_BOUNDS)
+    if listing.from_trades:
+        listing.drop(listing.not_traded_lately(), reasons.STALE)
+    tightest = first_of_each(listing.contracts(), listing.used, np.nan_to_num(listing.ask - listing.bid))
+    listing.drop(~tightest, reasons.DUPLICATE)
+
+
+def settle_units(listing: Listing, spot: float, request: Request) -> None:
+    """Strikes and prices in the currency of the spot."""
+    strikes = listing.strike[listing.used]
+    typical = np.median(strikes)
+    if listing.relative_strikes:
+        listing.strike = listing.strike * spot / (100 if typical > 10 else 1)
+        request.note("Strikes are read as fractions of the spot.")
+    elif strikes.min() > 5 * spot and 0.3 < typical / 1000 / spot < 3:
+        listing.strike = listing.strike / 1000
+        request.note("Strikes are read in thousandths, as OptionMetrics writes them.")
+    elif strikes.min() > 5 * spot or strikes.max() < spot / 5:
+        raise ValueError(
+            f"the strikes, {strikes.min():g} to {strikes.max():g}, are far from the spot {spot:g}; check "
+            f"{argument('spot')}, or head them 'moneyness' if they are relative to it"
+        )
+    if not listing.in_vols and _priced_in_the_underlying(listing, spot):
+        request.note("Prices are in units of the underlying, and are converted to the strike's currency.")
+        listing.in_coin = True
+        for prices in (listing.bid, listing.ask, listing.mid):
+            prices *= spot
+
+
+def _priced_in_the_underlying(listing: Listing, spot: float) -> bool:
+    used = listing.used
+    intrinsic = (listing.kind * (spot - listing.strike))[used]
+    if (deep := intrinsic > 0.03 * spot).any():
+        ratio = np.median(listing.mid[used][deep] / intrinsic[deep])
+        return bool(ratio < 0.2 and 0.8 < ratio * spot < 20)
+    return listing.venue == "crypto" and listing.mid[used].max() < min(1, 1e-3 * spot)
+
+
+def to_vols(listing: Listing, market: Market) -> np.ndarray:
+    """Bid, mid and ask vols as three rows, NaN for dropped options."""
+    forward = np.full(len(listing.line), np.nan)
+    forward[listing.used] = forwards(market, listing.years[listing.used])
+    if (wild := listing.used & ~(abs(np.log(forward / market.spot)) < _WILDEST_GROWTH)).any():
+        raise ValueError(
+            f"the rates put the forward of line {listing.line[wild][0]} at {forward[wild][0]:g}, with the "
+            f"spot at {market.spot:g}; check {argument('rate')} and {argument('dividend')}"
+        )
+    in_the_money = (listing.kind != 0) & ((listing.kind > 0) == (listing.strike < forward))
+    point = group_numbers(listing.years, listing.strike)
+    vols = np.array([listing.bid, listing.mid, listing.ask])
+    if not listing.in_vols:
+        # Where the other option is listed with no bid, this one's time value is noise too.
+        listed = (
+            listing.in_scope & (listing.reason != reasons.UNREADABLE) & (listing.reason != reasons.MISSING)
+        )
+        has_both = np.isin(point, point[listed & (listing.kind > 0)]) & np.isin(
+            point, point[listed & (listing.kind < 0)]
+        )
+        listing.drop(in_the_money & has_both, reasons.IN_THE_MONEY)
+        listing.drop(in_the_money & listing.not_traded_lately(), reasons.STALE)
+        vols = _invert(listing, market, forward, in_the_money)
+    bid, mid, ask = vols
+    listing.drop(~((mid > 0) & (mid < _HIGHEST_VOL)), reasons.OUT_OF_BOUNDS)
+    if listing.has_spread and not listing.in_vols:
+        listing.drop(~(ask < 2 * bid), reasons.TOO_WIDE)
+    chosen = first_of_each(point, listing.used, in_the_money)
+    listing.drop(~chosen & in_the_money, reasons.IN_THE_MONEY)
+    listing.drop(~chosen, reasons.DUPLICATE)
+    return np.where(listing.used, vols, np.nan)
+
+
+def _invert(listing: Listing, market: Market, forward: np.ndarray, in_the_money: np.ndarray) -> np.ndarray:
+    used = listing.used
+    prices = np.array([listing.bid, listing.mid, listing.ask])
+    if listing.in_coin:
+        # A price in coins is a fraction of the forward at the moment of its own row.
+        forward = np.where(listing.forward > 0, listing.forward, forward)
+        prices *= forward / market.spot
+    else:
+        prices[:, used] /= discounts(market, listing.years[used])
+    time_value = prices[1] - np.maximum(listing.kind * (forward - listing.strike), 0)
+    listing.drop(time_value <= 0, reasons.OUT_OF_BOUNDS)
+    if listing.has_spread or listing.from_trades:
+        listing.drop(in_the_money & (time_value < _LEAST_TIME_VALUE * prices[1]), reasons.IN_THE_MONEY)
+    wanted = listing.used & np.isfinite(prices)
+    columns = (prices, forward, listing.strike, listing.years, listing.kind)
+    vols = np.full(prices.shape, np.nan)
+    vols[wanted] = _black_vols(
+        np.array([np.broadcast_to(column, prices.shape)[wanted] for column in columns])
+    )
+    return vols
+
+
+def _black_vols(columns: np.ndarray) -> np.ndarray:
+    count = columns.shape[1]
+    padded = np.pad(columns, ((0, 0), (0, -count % _BLOCK)), constant_values=1.0)
+    blocks = [np.empty(0)]
+    for start in range(0, count, _BLOCK):
+        price, forward, strike, years, kind = padded[:, start : start + _BLOCK]
+        contract = European(strike=strike, maturity=years, kind=kind)
+        blocks.append(np.asarray(implied_vol(price, Market(spot=forward, rate=0.0), contract)))
+    return np.concatenate(blocks)[:count]

@@ -1,0 +1,29 @@
+"""Forwards and discount factors in NumPy, so that looking at quotes compiles nothing."""
+
+import numpy as np
+
+from svjjax._market import Curve, Market
+from svjjax._validation import as_numbers
+
+
+def accrued(rate: float | np.ndarray | Curve, times: np.ndarray) -> np.ndarray:
+    if not isinstance(rate, Curve):
+        return np.asarray(rate) * times
+    pillars, rates = np.asarray(rate.times), np.asarray(rate.rates)
+    inside = np.interp(times, np.r_[0.0, pillars], np.r_[0.0, pillars * rates])
+    return np.where(times > pillars[-1], rates[-1] * times, inside)
+
+
+def discounts(market: Market, times: np.ndarray) -> np.ndarray:
+    return np.exp(-accrued(market.rate, times))
+
+
+def forwards(market: Market, times: np.ndarray) -> np.ndarray:
+    if market.cash_dividends is not None:
+        return np.asarray(market.forward(times))
+    return np.asarray(market.spot) * np.exp(accrued(market.rate, times) - accrued(market.dividend, times))
+
+
+def curve_through(times: np.ndarray, rates: np.ndarray) -> Curve:
+    """Unchecked, since a 1% gap to a three-day forward is a true yield of 120% and no typing slip."""
+    return Curve._unchecked(times=as_numbers("times", times), rates=as_numbers("rates", rates))

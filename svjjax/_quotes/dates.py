@@ -1,0 +1,143 @@
+"""Dates, time stamps and tenors as people write them. A date without a time is a plain midnight."""
+
+import datetime as dt
+import functools
+import re
+from collections.abc import Iterable
+from zoneinfo import ZoneInfo
+
+_MONTH_NAMES = (
+    "january januar janvier janv enero ene",
+    "february februar février févr febrero",
+    "march märz mär mrz mars marzo",
+    "april avril avr abril abr",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet juil julio",
+    "august août agosto ago",
+    "september sept septembre septiembre",
+    "october oktober okt octobre octubre",
+    "november novembre noviembre",
+    "december dezember dez décembre déc diciembre dic",
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (*names.split(), names[:3])}
+_MONTH = rf"(?P<month>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})\.?"
+_DAY, _YEAR, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"'?(?P<year>\d{4}|\d\d)", r"(?: de |[-/ ,]{0,2})"
+_EITHER_ORDER = r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)"
+_SPELLINGS = [
+    re.compile(rf"(?<!\d){pattern}(?![\d:])", re.IGNORECASE | re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})[-/._年](?P<month>\d\d?)[-/._月](?P<day>\d\d?)日?",
+        _EITHER_ORDER,
+        rf"(?P<year>\d{{4}}){_GAP}{_MONTH}{_GAP}(?P<day>\d\d?)",
+        rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}",
+        rf"{_MONTH}{_GAP}{_DAY}[-/ ,]{{1,2}}{_YEAR}",
+        r"(?<!\.)(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
+    )
+]
+_TIME = re.compile(
+    r"\D{0,8}?(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\b\.?)? ?"
+    r"(?:(?:gmt|utc)?([-+])(\d\d?):?(\d\d)?|([a-z]{1,4})\b)?",
+    re.IGNORECASE | re.ASCII,
+)
+_ZONES = {
+    "UTC": ("z", "utc", "gmt"),
+    "America/New_York": ("et", "est", "edt"),
+    "America/Chicago": ("ct", "cst", "cdt"),
+    "America/Denver": ("mt", "mst", "mdt"),
+    "America/Los_Angeles": ("pt", "pst", "pdt"),
+    "Europe/Berlin": ("cet", "cest", "mez", "mesz"),
+    "Europe/London": ("bst",),
+}
+UNITS_PER_YEAR = {"days": 365.0, "weeks": 365 / 7, "months": 12.0, "years": 1.0}
+_TENOR = re.compile(
+    r"(\d+(?:[.,]\d+)?) ?-?(d|days?|dte|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
+)
+
+
+def find_date(text: str, dayfirst: bool = False) -> tuple[dt.datetime, int, int] | None:
+    """The first date in a text, with any time after it, and where the date starts and ends."""
+    for spelling in _SPELLINGS:
+        if not (match := spelling.search(text)):
+            continue
+        parts = match.groupdict()
+        if "first" in parts:
+            day, month = parts["first"], parts["second"]
+            day, month = (day, month) if dayfirst else (month, day)
+        else:
+            day, month = parts["day"], parts["month"]
+        year = int(parts["year"])
+        year += 0 if year >= 100 else 2000 if year < 80 else 1900
+        try:
+            date = dt.datetime(year, _MONTHS.get(month.lower()) or int(month), int(day))
+            if 1900 < year < 2200:
+                return _with_time(date, text[match.end() :]), *match.span()
+        except ValueError:
+            continue
+    return None
+
+
+def _with_time(date: dt.datetime, rest: str) -> dt.datetime:
+    if not (match := _TIME.match(rest)):
+        return date
+    hour, minute, second, half, sign, zone_hours, zone_minutes, zone_name = match.groups()
+    hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+    stamp = date.replace(hour=hours, minute=int(minute), second=int(second or 0))
+    if not has_time(stamp):
+        return date
+    if sign:
+        offset = dt.timedelta(hours=int(zone_hours), minutes=int(zone_minutes or 0))
+        return stamp.replace(tzinfo=dt.timezone(-offset if sign == "-" else offset))
+    zone = next((zone for zone, names in _ZONES.items() if (zone_name or "").lower() in names), None)
+    return stamp.replace(tzinfo=ZoneInfo(zone)) if zone else stamp
+
+
+def has_time(stamp: dt.datetime) -> bool:
+    return stamp.time() != dt.time()
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_date(text: str, dayfirst: bool = False) -> dt.datetime | None:
+    found = find_date(text, dayfirst)
+    return found[0] if found else None
+
+
+def date_of_number(value: float) -> dt.datetime | None:
+    """A spreadsheet serial, YYYYMMDD, or seconds to nanoseconds since 1970."""
+    if 20_000 <= value < 80_000:
+        return dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86400))
+    if 19_000_000 < value < 22_000_000:
+        return parse_date(f"{value:.0f}")
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 3e8 < value / per_second < 5e9:
+            stamp = dt.datetime.fromtimestamp(value // per_second, dt.UTC)
+            return stamp if has_time(stamp) else stamp.replace(tzinfo=None)
+    return None
+
+
+def possible_orders(texts: Iterable[str]) -> tuple[list[bool], str]:
+    """The values of `dayfirst` that these dates allow, and a date that the choice changes, if any."""
+    votes, example, dotted = {True: 0, False: 0}, "", True
+    for text in texts:
+        if not _SPELLINGS[0].search(text) and (match := _SPELLINGS[1].search(text)):
+            readings = {order: parse_date(text, order) for order in votes}
+            dotted &= match["mark"] == "."
+            if all(readings.values()):
+                example = example or (text if readings[True] != readings[False] else "")
+            elif any(readings.values()):
+                votes[readings[True] is not None] += 1
+    if votes[True] and votes[False]:
+        raise ValueError("some dates have the day first and some the month; write them all as YYYY-MM-DD")
+    if any(votes.values()):
+        return [votes[True] > 0], example
+    # Nobody writes month.day.year with points.
+    return [True] if dotted or not example else [True, False], example
+
+
+def parse_tenor(text: str) -> float | None:
+    """Years in "1W", "3 months" or "1Y6M"."""
+    parts = _TENOR.findall(text)
+    if not parts or _TENOR.sub("", text).strip():
+        return None
+    per_year = {unit[0]: count for unit, count in UNITS_PER_YEAR.items()}
+    return sum(float(count.replace(",", ".")) / per_year[unit[0].lower()] for count, unit in parts)

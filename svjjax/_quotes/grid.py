@@ -1,0 +1,88 @@
+"""Any source as rows of text, and the limits on its size."""
+
+import dataclasses
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+MAX_BYTES = 100_000_000
+MAX_ROWS = 500_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 20_000_000
+# Longer cells are order books and comments, which are never read.
+_MAX_CELL_LENGTH = 200
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\ufeff]")
+
+
+class StoredNumber(str):
+    """A number that its source held as a number, so that its point is surely a decimal point."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Non-empty rows of equal width. `lines` numbers them as the user sees them."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str = ""
+    name: str = ""
+    # Rows with more cells than usual, as when a decimal comma meets a comma separator.
+    widths: list[int] = dataclasses.field(default_factory=list)
+
+
+def check_size(rows: int = 0, columns: int = 0, size: int = 0) -> None:
+    for count, limit, unit in (
+        (size, MAX_BYTES, "bytes"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise ValueError(f"past the limit of {limit:,} {unit}; split it by quote date or underlying")
+
+
+def make_grid(numbered_rows: Iterable[tuple[int, list[str]]], separator: str = "", name: str = "") -> Grid:
+    rows, lines, widths, width = [], [], [], 0
+    for count, (line, row) in enumerate(numbered_rows, 1):
+        while row and not row[-1].strip():
+            row.pop()
+        width = max(width, len(row))
+        if count % 1024 == 0 or len(row) > MAX_COLUMNS:
+            check_size(count, width)
+        if row:
+            rows.append(row)
+            lines.append(line)
+            widths.append(len(row))
+    check_size(len(rows), width)
+    for row in rows:
+        row.extend([""] * (width - len(row)))
+    return Grid(rows, lines, separator, name, widths)
+
+
+def tidy(cell: str) -> str:
+    """Without padding, invisible characters, or full-width and no-break forms."""
+    if isinstance(cell, StoredNumber):
+        return cell
+    if not (cell.isascii() and cell.isprintable()):
+        cell = " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell)).split())
+    return cell.strip()[:_MAX_CELL_LENGTH]
+
+
+def as_text(value: Any) -> str:
+    """A typed cell of a workbook or a frame."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.floating):
+        value = float(str(value))  # A float32 0.2 is 0.2, not 0.20000000298.
+    if value is None or (isinstance(value, float) and value != value):
+        return ""
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds() / 86400!r} days"
+    text = str(value)
+    return StoredNumber(text) if hasattr(value, "as_integer_ratio") else text

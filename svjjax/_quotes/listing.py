@@ -1,0 +1,115 @@
+"""Every option in a source, one entry each, and why those that are not used were dropped."""
+
+import dataclasses
+import datetime as dt
+
+import numpy as np
+
+USED = ""
+MISSING = "no quote"
+UNREADABLE = "unreadable"
+OTHER_UNDERLYING = "other underlying"
+OTHER_DATE = "other quote date"
+OTHER_EXPIRY = "other expiry"
+OTHER_TIME = "other time of day"
+EXPIRED = "expired"
+ZERO_BID = "zero bid"
+NO_ASK = "no ask"
+CROSSED = "crossed"
+DUPLICATE = "duplicate"
+STALE = "stale"
+IN_THE_MONEY = "in the money"
+OUT_OF_BOUNDS = "out of bounds"
+TOO_WIDE = "spread too wide"
+
+_STALE_AFTER = dt.timedelta(days=5)
+
+
+@dataclasses.dataclass
+class Listing:
+    """Arrays of equal length. Missing numbers are NaN, missing dates None and a missing `kind` 0.
+
+    `bid`, `ask` and `mid` are prices, or vols if `in_vols`. `years` holds maturities that the source states
+    as such, and later those counted from the dates.
+    """
+
+    line: np.ndarray
+    symbol: np.ndarray
+    root: np.ndarray
+    underlying: np.ndarray
+    kind: np.ndarray
+    strike: np.ndarray
+    expiry: np.ndarray
+    years: np.ndarray
+    stamp: np.ndarray
+    last_trade: np.ndarray
+    morning: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    mid: np.ndarray
+    spot: np.ndarray
+    forward: np.ndarray
+    rate: np.ndarray
+    discount: np.ndarray
+    dividend: np.ndarray
+    reason: np.ndarray
+    in_vols: bool = False
+    has_spread: bool = False
+    is_matrix: bool = False
+    in_coin: bool = False
+    from_trades: bool = False
+    relative_strikes: bool = False
+    venue: str = ""
+    date: dt.datetime | None = None
+
+    @classmethod
+    def blank(cls, lines: np.ndarray) -> "Listing":
+        fills: dict[str, object] = {"kind": 0, "morning": False}
+        fills |= dict.fromkeys(("symbol", "root", "underlying", "reason"), "")
+        fills |= dict.fromkeys(("expiry", "stamp", "last_trade"), None)
+        arrays = {}
+        for field in dataclasses.fields(cls):
+            if field.default is dataclasses.MISSING and field.name != "line":
+                fill = fills.get(field.name, np.nan)
+                arrays[field.name] = np.full(len(lines), fill, object if fill in ("", None) else None)
+        return cls(line=lines, **arrays)  # type: ignore[arg-type]
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.reason == USED
+
+    @property
+    def in_scope(self) -> np.ndarray:
+        """Options on the chosen underlying at the chosen time, usable or not."""
+        return (self.reason != OTHER_UNDERLYING) & (self.reason != OTHER_DATE) & (self.reason != OTHER_TIME)
+
+    def drop(self, where: np.ndarray, reason: str) -> None:
+        """An option keeps the first reason that it was dropped for."""
+        self.reason[where & self.used] = reason
+
+    def not_traded_lately(self) -> np.ndarray:
+        if self.date is None:
+            return np.zeros(len(self.line), bool)
+        cutoff = self.date.date() - _STALE_AFTER
+        return np.array([trade is not None and trade.date() < cutoff for trade in self.last_trade])
+
+    def contracts(self) -> np.ndarray:
+        """The same number for options with the same maturity, strike and type."""
+        return group_numbers(self.years, self.strike, self.kind)
+
+
+def group_numbers(*keys: np.ndarray) -> np.ndarray:
+    group = np.zeros(len(keys[0]), int)
+    for key in keys:
+        code = np.unique(key, return_inverse=True)[1]
+        group = np.unique(group * len(key) + code, return_inverse=True)[1]
+    return group
+
+
+def first_of_each(group: np.ndarray, eligible: np.ndarray, preference: np.ndarray) -> np.ndarray:
+    """A mask of the eligible member of each group with the lowest `preference`, the earliest among equals."""
+    candidates = np.flatnonzero(eligible)
+    candidates = candidates[np.argsort(preference[candidates], kind="stable")]
+    chosen = np.zeros(len(group), bool)
+    chosen[candidates[np.unique(group[candidates], return_index=True)[1]]] = True
+    return chosen

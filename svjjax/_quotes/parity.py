@@ -1,0 +1,96 @@
+"""Interest rates and forwards from put-call parity: call - put = discount * (forward - strike)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svjjax._quotes.listing import Listing
+
+# Pairs far from the money have one wide, rarely updated leg, and any early-exercise premium.
+_NEAREST_PAIRS = 8
+_MOST_PAIRS = 200
+# How far rates differ between two maturities a factor e apart. Noisier expiries lean on their neighbours.
+_RATE_DRIFT = 0.002
+_PLAUSIBLE_RATES = (-0.1, 1.0)
+_USELESS_RATE_ERROR = 0.05
+
+
+class Pairs(NamedTuple):
+    """Calls and puts of one expiry at the same strikes. `spread` is that of call - put, or 0 if unknown."""
+
+    strike: np.ndarray
+    difference: np.ndarray
+    spread: np.ndarray
+
+
+def pairs_by_maturity(listing: Listing) -> dict[float, Pairs]:
+    found = {}
+    usable = listing.used
+    for years in np.unique(listing.years[usable]):
+        calls, puts = (
+            np.flatnonzero(usable & (listing.years == years) & (listing.kind == k)) for k in (1, -1)
+        )
+        strike, i, j = np.intersect1d(listing.strike[calls], listing.strike[puts], return_indices=True)
+        if strike.size:
+            spread = np.nan_to_num(listing.ask - listing.bid)
+            pairs = Pairs(
+                strike, listing.mid[calls[i]] - listing.mid[puts[j]], spread[calls[i]] + spread[puts[j]]
+            )
+            found[float(years)] = _near_the_money(pairs, years)
+    return found
+
+
+def _near_the_money(pairs: Pairs, years: float) -> Pairs:
+    centre = np.median(pairs.strike + pairs.difference)
+    distance = abs(pairs.strike - centre)
+    count = np.clip(np.sum(distance < centre * max(0.1, 0.25 * years**0.5)), _NEAREST_PAIRS, _MOST_PAIRS)
+    nearest = np.sort(np.argsort(distance)[:count])
+    return Pairs(*(values[nearest] for values in pairs))
+
+
+def parity_rates(pairs: dict[float, Pairs], maturities: np.ndarray) -> np.ndarray | None:
+    """Zero rates at the maturities, or None if the quotes say too little about them."""
+    estimates = [(years, *rate) for years, each in pairs.items() if (rate := _rate(each, years))]
+    if not estimates:
+        return None
+    times, rates, errors = np.array(estimates).T
+    if errors.min() > _USELESS_RATE_ERROR:
+        return None
+    weights = 1 / (errors**2 + (_RATE_DRIFT * np.log(maturities[:, None] / times)) ** 2)
+    return weights @ rates / weights.sum(axis=1)
+
+
+def _rate(pairs: Pairs, years: float) -> tuple[float, float] | None:
+    """One expiry's rate and its error, from a line that up to half of the pairs may miss."""
+    strike, difference, _ = pairs
+    if len(strike) < 2:
+        return None
+    with np.errstate(invalid="ignore"):
+        slopes = (difference[:, None] - difference) / (strike[:, None] - strike)
+    slope = np.median(np.nanmedian(slopes, axis=1))  # Siegel's repeated median.
+    weights, noise = _trust(difference - slope * strike, pairs)
+    offset = strike - np.average(strike, weights=weights)
+    if np.count_nonzero(weights) < 2:
+        return None
+    discount = -np.sum(weights * offset * difference) / np.sum(weights * offset**2)
+    if (
+        not discount > 0
+        or not _PLAUSIBLE_RATES[0] < (rate := -np.log(discount) / years) < _PLAUSIBLE_RATES[1]
+    ):
+        return None
+    # One maker quotes all the strikes, so their errors do not average away as independent ones would.
+    error = noise / np.sqrt(np.average(offset**2, weights=weights) * min(len(strike), 4))
+    return rate, error / (discount * years)
+
+
+def parity_forward(pairs: Pairs, discount: float) -> float:
+    forwards = pairs.strike + pairs.difference / discount
+    return float(np.average(forwards, weights=_trust(forwards, pairs)[0]))
+
+
+def _trust(values: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, float]:
+    """For values that should be equal: weights (none for outliers, more for tight quotes) and the noise."""
+    misses = abs(values - np.median(values))
+    floor = max(0.05 * np.median(pairs.spread), 1e-12 * pairs.strike[0])
+    noise = max(1.4826 * float(np.median(misses)), floor)
+    return (misses <= 4 * noise) / (pairs.spread**2 + noise**2), noise

@@ -1,0 +1,65 @@
+"""The spot, date and rates that title rows above a table state."""
+
+import dataclasses
+import itertools
+import re
+
+from svjjax._quotes.dates import find_date
+from svjjax._quotes.grid import Grid, tidy
+from svjjax._quotes.headings import meanings, says_percent
+from svjjax._quotes.numbers import is_number
+
+_NUMBER_AT_END = re.compile(r"(.*?)[ :=]+([-+$]?\d[\d.,']*%?)")
+_NAMED_LEVEL = re.compile(r"underlying(?: index| value| stock)? ?: ?[a-z][a-z&]* ([\d.,]*\d)", re.IGNORECASE)
+# When a file was saved says little about when its quotes were made.
+_ABOUT_THE_FILE = re.compile(r"export|creat|generat|print|download|saved|modif", re.IGNORECASE)
+
+
+@dataclasses.dataclass
+class Preamble:
+    """Texts by role. `loose_date` is a date with no label, which may be the quote date or the expiry."""
+
+    texts: dict[str, str] = dataclasses.field(default_factory=dict)
+    loose_date: str = ""
+
+
+def read_preamble(grid: Grid, header_row: int) -> Preamble:
+    preamble = Preamble()
+    for row in grid.rows[:header_row]:
+        cells = [cell for cell in (tidy(raw).removeprefix("#").strip() for raw in row) if cell]
+        _read_dates(preamble, ", ".join(cells))
+        for label, value in _labelled_numbers(cells):
+            for role in {meaning.role for meaning in meanings(label)}:
+                if role in ("spot", "last", "rate", "dividend"):
+                    percent = "%" if says_percent(label) and "%" not in value else ""
+                    preamble.texts.setdefault("spot" if role == "last" else role, value + percent)
+        if named := _NAMED_LEVEL.search(" ".join(cells)):
+            preamble.texts.setdefault("spot", named[1])
+        # Cboe's first line: "SPX (S&P 500 INDEX)", the level, the change.
+        if len(cells) == 3 and re.fullmatch(r"\S+ \(.*\)", cells[0]) and all(map(is_number, cells[1:])):
+            preamble.texts.setdefault("spot", cells[1])
+    return preamble
+
+
+def _labelled_numbers(cells: list[str]) -> list[tuple[str, str]]:
+    pairs = [(label, value) for label, value in itertools.pairwise(cells) if is_number(value)]
+    for part in (part for cell in cells for part in re.split(r"[,;] ", cell)):
+        if match := _NUMBER_AT_END.fullmatch(part):
+            pairs.append((match[1], match[2]))
+    return pairs
+
+
+def _read_dates(preamble: Preamble, line: str) -> None:
+    while found := find_date(line) or find_date(line, dayfirst=True):
+        _, start, end = found
+        label, rest = line[:start], line[end:]
+        clock = re.match(r"\D{0,8}\d\d?:\d\d[^,]*", rest)
+        text = line[start:end] + (clock[0] if clock else "")
+        if re.search(r"expir|maturity|verfall", label, re.IGNORECASE):
+            preamble.texts.setdefault("expiry", text)
+        elif not _ABOUT_THE_FILE.search(label):
+            if re.search(r"date|datum|as o[fn]", label, re.IGNORECASE) or "@" in text:
+                preamble.texts.setdefault("date", text)
+            else:
+                preamble.loose_date = preamble.loose_date or text
+        line = rest

@@ -1,0 +1,49 @@
+"""What the caller said about a source, checked once."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Mapping
+
+from svjjax._market import Curve
+from svjjax._validation import InputWarning, warn
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `read_quotes`, and the notes on what was assumed while reading."""
+
+    spot: float | None = None
+    rate: float | Curve | None = None
+    dividend: float | Curve | None = None
+    date: dt.datetime | None = None
+    expiry: dt.datetime | None = None
+    underlying: str | None = None
+    columns: Mapping[str, str | int] = dataclasses.field(default_factory=dict)
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    maturity_unit: str | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        """A note that changes the numbers if the guess behind it is wrong, so it also warns."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+            warn(sentence, InputWarning)
+
+
+def argument(name: str) -> str:
+    """An argument as both kinds of caller type it."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+MAP_COLUMNS = "columns={'strike': 'its name', ...} (--column strike=NAME)"
+
+
+def listed(values: list[str], most: int = 5) -> str:
+    """A few texts from a file, safe to print."""
+    shown = ", ".join(repr(value[:40]) for value in values[:most])
+    return shown + (", ..." if len(values) > most else "")

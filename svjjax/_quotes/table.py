@@ -1,0 +1,181 @@
+"""Finding the header of a table, and which of its columns plays which part."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+
+from svjjax._quotes.dates import find_date
+from svjjax._quotes.grid import Grid, tidy
+from svjjax._quotes.headings import ROLES, SIDED_ROLES, Meaning, meanings, squashed, without_repeat_suffix
+from svjjax._quotes.numbers import is_blank, is_number
+from svjjax._quotes.request import listed
+from svjjax._quotes.symbols import parse_kind, parse_symbol
+
+_SAMPLE_ROWS = 40
+_VALUES = ("bid", "price", "last", "vol", "bid_vol")
+_TEXT_ROLES = ("underlying", "root")
+GIVEN = -1  # The rank of a column that the user named.
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    role: str
+    rank: int
+    side: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    row: int
+    names: list[str]
+    columns: list[Column]
+    # Calls were taken to be left of puts with nothing to say so.
+    sides_assumed: bool = False
+
+    def find(self, role: str, side: int = 0) -> list[Column]:
+        """The candidates for a role, best first."""
+        found = [c for c in self.columns if c.role == role and c.side in (0, side)]
+        given = [column for column in found if column.rank == GIVEN]
+        return given or sorted(found, key=lambda c: (c.side != side, c.rank, c.index))
+
+    def has(self, *roles: str) -> bool:
+        return any(column.role in roles for column in self.columns)
+
+    @property
+    def sides(self) -> list[int]:
+        return sorted({c.side for c in self.columns if c.role in _VALUES} - {0}, reverse=True) or [0]
+
+    @property
+    def is_complete(self) -> bool:
+        return self.has("strike", "moneyness", "symbol") and self.has(*_VALUES)
+
+
+def split_role(key: str) -> tuple[str, int]:
+    """ "call_bid" as ("bid", 1)."""
+    name = {"type": "kind", "iv": "vol", "mid": "price"}.get(key, key) if isinstance(key, str) else ""
+    if name in ROLES:
+        return name, 0
+    side, _, role = name.partition("_")
+    if side in ("call", "put") and role in SIDED_ROLES:
+        return role, parse_kind(side)
+    raise ValueError(
+        f"columns has the unknown role {key!r}; the roles are {', '.join(ROLES)}, "
+        "and call_ or put_ may go before bid, ask, price and vol"
+    )
+
+
+def read_header(grid: Grid, row: int, mapping: Mapping[str, str | int]) -> Header | None:
+    """The header that this row would be, or None if it lacks a column that the user named."""
+    names = [tidy(cell) for cell in grid.rows[row]]
+    if sum(map(is_number, names)) > sum(map(bool, names)) / 2:
+        return None
+    columns = []
+    for key, wanted in mapping.items():
+        if (index := _position(names, wanted)) is None:
+            return None
+        role, side = split_role(key)
+        columns.append(Column(index, names[index], role, GIVEN, side))
+    taken = {column.index for column in columns}
+    below = grid.rows[row + 1 :: 1 + len(grid.rows) // _SAMPLE_ROWS]
+    for index, name in enumerate(names):
+        if index not in taken:
+            cells = [cell for line in below if not is_blank(cell := tidy(line[index]))]
+            columns += [Column(index, name, *meaning) for meaning in _column_meanings(name, cells)]
+    return _with_sides(Header(row, names, columns), grid)
+
+
+def _position(names: list[str], wanted: str | int) -> int | None:
+    if isinstance(wanted, str):
+        for simplify in (str, squashed):
+            if (matches := [i for i, n in enumerate(names) if n and simplify(n) == simplify(wanted)]) != []:
+                if len(matches) > 1:
+                    raise ValueError(f"{len(matches)} columns are named {wanted!r}; give its number, from 1")
+                return matches[0]
+    return int(wanted) - 1 if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names) else None
+
+
+def _column_meanings(name: str, cells: list[str]) -> list[Meaning]:
+    def mostly(test: Callable[[str], object]) -> bool:
+        return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+    named = meanings(name)
+    if mostly(parse_symbol):
+        return [Meaning("symbol", 0, next((meaning.side for meaning in named), 0))]
+    if mostly(parse_kind):
+        return [Meaning("kind", 0, 0)]
+    numeric = not cells or mostly(is_number)
+    refused = {"symbol"}
+    if not mostly(lambda cell: re.fullmatch(r"[-+]?[01](\.0)?|true|false", cell.lower())):
+        refused |= {"kind", "am_settlement"}
+    if not numeric:
+        refused |= {"spot", "forward", "rate", "dividend", "discount", "moneyness", "price"}
+    elif any(meaning.role == "spot" for meaning in named):
+        refused |= set(_TEXT_ROLES)
+    if name.lower() == "index" and len(set(cells)) == len(cells):
+        refused.add("spot")  # A data frame's row numbers.
+    return [meaning for meaning in named if meaning.role not in refused]
+
+
+def _with_sides(header: Header, grid: Grid) -> Header:
+    """Where names repeat, one of each pair is the call's and the other the put's."""
+    pairs: dict[tuple[str, str], list[Column]] = {}
+    for column in header.columns:
+        if column.role in SIDED_ROLES and not column.side:
+            name = "" if column.role == "symbol" else squashed(without_repeat_suffix(column.name))
+            pairs.setdefault((column.role, name), []).append(column)
+    pairs = {key: pair for key, pair in pairs.items() if len(pair) > 1}
+    if not any(role in _VALUES for role, _ in pairs):
+        return header
+    if header.has("kind") or any(len(pair) > 2 for pair in pairs.values()):
+        repeated = sorted({pair[0].name for pair in pairs.values()})
+        if any(column.rank == GIVEN and column.role in _VALUES for column in header.columns):
+            return header
+        raise ValueError(f"the columns {listed(repeated)} repeat; choose with columns= (--column), by number")
+    above = map(tidy, grid.rows[header.row - 1]) if header.row else ()
+    labels = [kind for cell in (*above, *header.names) if (kind := parse_kind(cell))]
+    left = labels[0] if len(set(labels)) == 2 else 1
+    sides = {c.index: side for pair in pairs.values() for c, side in zip(pair, (left, -left), strict=True)}
+    columns = [dataclasses.replace(c, side=sides.get(c.index, c.side)) for c in header.columns]
+    return Header(header.row, header.names, columns, sides_assumed=len(set(labels)) < 2)
+
+
+@dataclasses.dataclass(frozen=True)
+class Body:
+    """The rows of quotes, each with the expiry and the type of the section that it is in, if any."""
+
+    rows: list[int]
+    section_expiry: list[str]
+    section_kind: list[int]
+
+
+def read_body(grid: Grid, header: Header) -> Body:
+    """Repeated headers and section titles are no quotes. Every other row is accounted for."""
+    body, expiry, kind = Body([], [], []), "", 0
+    names, width = grid.rows[header.row], grid.widths[header.row]
+    for index in range(max(header.row - 2, 0), len(grid.rows)):
+        row = grid.rows[index]
+        if len(row) - row.count("") <= 1:
+            title = tidy("".join(row))
+            words = {parse_kind(word) for word in title.split() if len(word) > 2} - {0}
+            if index > header.row or "@" not in title:
+                expiry = title if find_date(title) else expiry
+            kind = words.pop() if len(words) == 1 else kind
+            if not (is_number(title) or parse_symbol(title)):
+                continue
+        if index > header.row and row != names:
+            if grid.widths[index] > width and grid.separator in (",", " "):
+                _refuse_shifted_row(grid, index, width)
+            body.rows.append(index)
+            body.section_expiry.append(expiry)
+            body.section_kind.append(kind)
+    return body
+
+
+def _refuse_shifted_row(grid: Grid, index: int, width: int) -> None:
+    if is_number(tidy(grid.rows[index][width])):
+        raise ValueError(
+            f"line {grid.lines[index]} has {grid.widths[index]} cells under {width} column names; "
+            "a cell that holds the separator needs quotation marks"
+        )
