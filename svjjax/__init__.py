@@ -15,10 +15,31 @@ from svjjax._contracts.barrier import Barrier
 from svjjax._contracts.european import Digital, European, ForwardStart
 from svjjax._engines.fourier import COS, CarrMadan, GaussLegendre, Strips
 from svjjax._market import Curve, Market
+from svjjax._models.extended import (
+    SVJJ,
+    BatesDeterministicIntensity,
+    BatesStochasticIntensity,
+    BatesVarianceJumps,
+    DeterministicVariance,
+    HestonVarianceJumps,
+    HullWhite,
+    PiecewiseBates,
+    PiecewiseHeston,
+    SchobelZhu,
+    Scott,
+)
 from svjjax._models.jumps import Jumps
 from svjjax._models.model import Model
 from svjjax._models.named import Bates, BlackScholes, Heston, HestonKou, Kou, Merton
 from svjjax._models.part import parameter
+from svjjax._pricing.distribution import (
+    cdf,
+    characteristic_function,
+    cumulants,
+    density,
+    exercise_probabilities,
+    variance_swap_strike,
+)
 from svjjax._pricing.implied import implied_vol, price_bounds
 from svjjax._pricing.verbs import estimate, greeks, price
 from svjjax._results import Estimate, Greeks

@@ -148,7 +148,7 @@ def _check_surface(quotes: Quotes, settings: Settings, space: Space) -> None:
     if len(quotes) > MAX_QUOTES:
         raise ValueError(f"{len(quotes):,} quotes are past the limit of {MAX_QUOTES:,} for one surface")
     explain_nan(quotes, quotes.market)
-    if getattr(quotes.market, "cash_dividends", None) is not None:
+    if quotes.market.cash_dividends is not None:
         raise ValueError("calibration cannot handle cash dividends: give a dividend yield or curve instead")
     used, free = int(np.count_nonzero(settings.weights)), int(space.is_free.sum())
     if used < max(free, 1):

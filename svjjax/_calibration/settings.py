@@ -74,6 +74,9 @@ def template_of(model: type[Model], fixed: Mapping[str, Any]) -> Model:
     for name in model._ranges:
         if name not in values and name not in fixed:
             raise ValueError(f"{model.__name__} needs fixed={{{name!r}: ...}}, or an instance to start from")
+    if "times" in fixed:
+        periods = np.size(fixed["times"]) + 1
+        values = {n: [v] * periods if fields[n].metadata.get("schedule") else v for n, v in values.items()}
     return model(**{**values, **fixed})
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -42,6 +43,14 @@ class Jumps(JumpPart):
         """E[exp(J)] - 1, which the drift must take back."""
         return self.mgf(jnp.asarray(1.0, jnp.result_type(self.intensity, 1j))).real - 1
 
+    def _expected_count(self, start: Array | float, length: Array) -> Array:
+        return self.intensity * length
+
+    def _variation_over_log_contract(self, maturity: Array) -> Array:
+        zero = jnp.zeros((), jnp.result_type(self.intensity, 1j))
+        mean, square = jax.jvp(lambda z: jax.jvp(self.mgf, [z], [zero + 1])[1], [zero], [zero + 1])
+        return self._expected_count(0.0, maturity) * (square.real - 2 * (self._mean_return() - mean.real))
+
     def _exponent(self, z: Array) -> tuple[Array, Array]:
         """The compensated term for one expected jump, and its dip."""
         mgf = self.mgf(z)
@@ -50,7 +59,7 @@ class Jumps(JumpPart):
     def _log_mgf(
         self, legs: Sequence[Leg], variance: VariancePart, on_variance: Array | None = None
     ) -> tuple[Array, Array]:
-        terms = [(self.intensity * leg.length, *self._exponent(leg.z)) for leg in legs]
+        terms = [(self._expected_count(leg.start, leg.length), *self._exponent(leg.z)) for leg in legs]
         return (
             jnp.asarray(sum(scale(exponent, count) for count, exponent, _ in terms)),
             jnp.asarray(sum(count * dip for count, _, dip in terms)),
@@ -80,7 +89,7 @@ class Jumps(JumpPart):
         return jump_checks.guarded(self) if self._uses_quantile() else self
 
     def _step(self, state: Any, step: Step) -> Arrivals:
-        expected = self.intensity * step.length
+        expected = self._expected_count(step.start, step.length)
         return Arrivals(state, expected, move=-expected * self._mean_return())
 
     def _jump(self, draws: Draws) -> Jump:

@@ -40,6 +40,8 @@ class Model(Node):
         annotations = inspect.get_annotations(cls)
         for field in dataclasses.fields(part):
             if field.name in cls.__dataclass_fields__:
+                if "bounds" not in field.metadata:
+                    continue  # Parts share a schedule of dates.
                 raise TypeError(f"{cls.__name__} would have two parameters named {field.name}")
             annotations[field.name] = Numbers
             setattr(cls, field.name, copy.copy(field))

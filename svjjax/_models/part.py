@@ -127,6 +127,10 @@ class JumpPart(Part):
     def _has_moment(self, legs: Sequence[Leg], variance: VariancePart) -> Array:
         raise NotImplementedError
 
+    def _variation_over_log_contract(self, maturity: Array) -> Array:
+        """E[sum of J^2 - 2 (exp(J) - 1 - J)] over the spot's jumps: what the log contract misses."""
+        return jnp.zeros_like(maturity)
+
     def _is_levy(self) -> bool:
         """Whether the jumps move the spot alone, at a constant rate."""
         return False

@@ -45,12 +45,16 @@ class Diffusion(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """A step of a jump part: the `expected` number of jumps, and the `move` of X that compensates them."""
+    """A step of a jump part: the `expected` number of jumps, and the `move` of X that compensates them.
+
+    A part whose jumps change with time gives the part to draw this step's from, as `law`.
+    """
 
     state: Any
     expected: Array
     move: Array
     likelihood: Array | float = 1.0
+    law: Any = None
 
 
 class Jump(NamedTuple):

@@ -24,15 +24,33 @@ def convexity(z: Array) -> Array:
     return 0.5 * z * (z - 1)
 
 
-class ConstantVariance(VariancePart):
-    sigma: Numbers = number(VOLATILITY, bounds=(0.01, 4.0), typical=(0.1, 0.4))
+def correlation() -> Any:
+    return parameter(low=-1.0, high=1.0, bounds=(-0.999, 0.999), typical=(-0.9, -0.1))
 
-    def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
-        total = jnp.asarray(sum(convexity(leg.z) * leg.length for leg in legs))
-        return self.sigma**2 * (total if on_variance is None else total + on_variance)
+
+class TodaysVolatility(VariancePart):
+    sigma: Numbers = number(VOLATILITY, bounds=(0.01, 4.0), typical=(0.1, 0.4))
 
     def _volatility_shifted(self, shift: Array) -> Self:
         return self._with(sigma=self.sigma + shift)
+
+
+class TodaysVariance(VariancePart):
+    v0: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
+
+    def _volatility_shifted(self, shift: Array) -> Self:
+        return self._with(v0=self.v0 + shift * (2 * jnp.sqrt(lax.stop_gradient(self.v0)) + shift))
+
+
+class RevertingVariance(TodaysVariance):
+    kappa: Numbers = parameter(low=0.0, bounds=(1e-3, 100.0), typical=(0.5, 8.0))
+    theta: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
+
+
+class ConstantVariance(TodaysVolatility):
+    def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
+        total = jnp.asarray(sum(convexity(leg.z) * leg.length for leg in legs))
+        return self.sigma**2 * (total if on_variance is None else total + on_variance)
 
     def _dynamics(self) -> SquareRootDynamics:
         zero = jnp.zeros_like(self.sigma)
@@ -49,12 +67,9 @@ class ConstantVariance(VariancePart):
         return self.sigma**2
 
 
-class SquareRootVariance(VariancePart):
-    v0: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
-    kappa: Numbers = parameter(low=0.0, bounds=(1e-3, 100.0), typical=(0.5, 8.0))
-    theta: Numbers = number(VARIANCE, bounds=(1e-5, 4.0), typical=(0.02, 0.2))
+class SquareRootVariance(RevertingVariance):
     sigma_v: Numbers = parameter(low=0.0, bounds=(1e-3, 20.0), typical=(0.3, 2.0))
-    rho: Numbers = parameter(low=-1.0, high=1.0, bounds=(-0.999, 0.999), typical=(-0.9, -0.1))
+    rho: Numbers = correlation()
 
     def _equation(self, z: Array) -> riccati.Riccati:
         kappa, sigma_v, rho = self.kappa, self.sigma_v, self.rho
@@ -67,24 +82,13 @@ class SquareRootVariance(VariancePart):
         pull = self.kappa * self.theta
         if len(legs) == 1 and on_variance is None:
             return riccati.weighted_solution(*self._equation(legs[0].z), legs[0].length, self.v0, pull)
-        loading, integrals = on_variance, []
-        for leg in reversed(legs):
-            loading, integral = riccati.solve(self._equation(leg.z), leg.length, loading)
-            integrals.append(integral)
-        return self.v0 * loading + pull * sum(integrals)
+        equations, lengths = [self._equation(leg.z) for leg in legs], [leg.length for leg in legs]
+        loading, integral = riccati.solve_backwards(equations, lengths, on_variance)
+        return self.v0 * loading + pull * integral
 
     def _has_moment(self, legs: Sequence[Leg]) -> Array:
-        finite, loading = jnp.array(True), None
-        for leg in reversed(legs):
-            equation = self._equation(leg.z)
-            shifted = equation if loading is None else equation.started_at(loading)
-            finite = finite & riccati.stays_finite(shifted, leg.length)
-            if leg is not legs[0]:
-                loading, _ = riccati.solve(equation, leg.length, loading)
-        return finite
-
-    def _volatility_shifted(self, shift: Array) -> Self:
-        return self._with(v0=self.v0 + shift * (2 * jnp.sqrt(lax.stop_gradient(self.v0)) + shift))
+        equations, lengths = [self._equation(leg.z) for leg in legs], [leg.length for leg in legs]
+        return riccati.stay_finite_backwards(equations, lengths)
 
     def _dynamics(self) -> SquareRootDynamics:
         return SquareRootDynamics(self.v0, self.kappa, self.theta, self.sigma_v, self.rho)

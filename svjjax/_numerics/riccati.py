@@ -9,6 +9,7 @@ Only decaying exponentials appear, and nothing is divided by s. Where b t and d 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -113,6 +114,17 @@ def solve(equation: Riccati, t: Array, start: Array | None = None) -> tuple[Arra
     return value + start, integral + start * t
 
 
+def solve_backwards(
+    equations: Sequence[Riccati], lengths: Sequence[Array], start: Array | None = None
+) -> tuple[Array, Array]:
+    """`solve` through consecutive intervals, from the last to the first."""
+    value, integral = solve(equations[-1], lengths[-1], start)
+    if len(equations) == 1:
+        return value, integral
+    value, earlier = solve_backwards(equations[:-1], lengths[:-1], value)
+    return value, integral + earlier
+
+
 @holomorphic
 def weighted_solution(
     c: Array, b: Array, s: Array, d_squared: Array, t: Array, on_value: Array, on_integral: Array
@@ -133,3 +145,14 @@ def stays_finite(equation: Riccati, t: Array) -> Array:
     sine, cosine = elementary.sincos(half)
     oscillating = (half < math.pi) & (d * cosine + b * sine > 0)
     return (s * c <= 0) | jnp.where(d_squared < 0, oscillating, d + b * jnp.tanh(half) > 0)
+
+
+def stay_finite_backwards(
+    equations: Sequence[Riccati], lengths: Sequence[Array], start: Array | None = None
+) -> Array:
+    """Whether `solve_backwards` stays finite, for real coefficients."""
+    last = equations[-1]
+    finite = stays_finite(last if start is None else last.started_at(start), lengths[-1])
+    if len(equations) == 1:
+        return finite
+    return finite & stay_finite_backwards(equations[:-1], lengths[:-1], solve(last, lengths[-1], start)[0])

@@ -48,7 +48,7 @@ def prepare(model: Model, market: Market, contract: Contract, engine: Engine | N
 
 
 def _refusal(engine: Engine, model: Model, market: Market, contract: Contract) -> str | None:
-    if getattr(market, "cash_dividends", None) is not None and not engine._handles_cash_dividends:
+    if market.cash_dividends is not None and not engine._handles_cash_dividends:
         return "cannot handle cash dividends"
     return engine._refusal(model, market, contract)
 

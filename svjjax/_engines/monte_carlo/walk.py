@@ -129,7 +129,8 @@ class Walker:
         if walk.clock is not None:
             life = self.schedule.dates[-1]
             share = length / jnp.where(life > 0, life, 1) if self.weighted else None
-            stream = arrivals.Stream(self.jumps, [s.expected for s in sources], self.draws.branch(_CLOCK))
+            laws = [source.law or part for source, part in zip(sources, self.jumps, strict=True)]
+            stream = arrivals.Stream(laws, [s.expected for s in sources], self.draws.branch(_CLOCK))
             track, stretch, clock, weight, added = stream.run(
                 track, stretch, walk.clock, weight, length, share
             )

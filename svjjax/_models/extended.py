@@ -1,0 +1,111 @@
+"""Models beyond the classic six. As there, the parts declare the ranges."""
+
+from svjjax._models import mean_reversion
+from svjjax._models.gaussian_volatility import GaussianVolatility, LogGaussianVolatility, LognormalVariance
+from svjjax._models.model import Model
+from svjjax._models.named import Bates, Heston
+from svjjax._models.piecewise import PiecewiseJumps, PiecewiseVariance
+from svjjax._models.variance_jumps import SimultaneousJumps, VarianceJumps
+from svjjax._node import Numbers
+
+
+class HestonVarianceJumps(Heston, jumps=VarianceJumps):
+    """Heston whose variance jumps up `var_intensity` times a year, by an exponential of mean `var_jump_mean`."""
+
+    var_intensity: Numbers
+    var_jump_mean: Numbers
+
+
+class BatesVarianceJumps(Bates, jumps=VarianceJumps):
+    """Bates with variance jumps that are independent of the spot's."""
+
+    var_intensity: Numbers
+    var_jump_mean: Numbers
+
+
+class SVJJ(Heston, jumps=SimultaneousJumps):
+    """On one clock the variance jumps by an exponential Z of mean `var_jump_mean`, and the log spot by a
+    normal of mean `jump_mean + jump_rho * Z`."""
+
+    intensity: Numbers
+    jump_mean: Numbers
+    jump_std: Numbers
+    var_jump_mean: Numbers
+    jump_rho: Numbers
+
+
+class DeterministicVariance(Model, variance=mean_reversion.DeterministicVariance):
+    """dv = kappa (theta - v) dt from `v0`."""
+
+    v0: Numbers
+    kappa: Numbers
+    theta: Numbers
+
+
+class BatesDeterministicIntensity(Heston, jumps=mean_reversion.RevertingIntensityJumps):
+    """Bates whose jump rate moves from `intensity` towards `intensity_theta` at the rate `intensity_kappa`."""
+
+    intensity: Numbers
+    jump_mean: Numbers
+    jump_std: Numbers
+    intensity_kappa: Numbers
+    intensity_theta: Numbers
+
+
+class BatesStochasticIntensity(Heston, jumps=mean_reversion.SquareRootIntensityJumps):
+    """Bates whose jump rate is an independent square-root process, with volatility `intensity_sigma`."""
+
+    intensity: Numbers
+    jump_mean: Numbers
+    jump_std: Numbers
+    intensity_kappa: Numbers
+    intensity_theta: Numbers
+    intensity_sigma: Numbers
+
+
+class SchobelZhu(Model, variance=GaussianVolatility):
+    """Stein-Stein with correlation: d sigma = kappa (theta - sigma) dt + sigma_v dW, from `sigma`."""
+
+    sigma: Numbers
+    kappa: Numbers
+    theta: Numbers
+    sigma_v: Numbers
+    rho: Numbers
+
+
+class HullWhite(Model, variance=LognormalVariance):
+    """dv = drift v dt + sigma_v v dW from `v0`. It has no closed characteristic function: use `MonteCarlo`."""
+
+    v0: Numbers
+    drift: Numbers
+    sigma_v: Numbers
+    rho: Numbers
+
+
+class Scott(Model, variance=LogGaussianVolatility):
+    """Volatility exp(y) from `sigma`, where dy = kappa (theta - y) dt + sigma_v dW. Use `MonteCarlo`."""
+
+    sigma: Numbers
+    kappa: Numbers
+    theta: Numbers
+    sigma_v: Numbers
+    rho: Numbers
+
+
+class PiecewiseHeston(Model, variance=PiecewiseVariance):
+    """Heston whose parameters change at `times`. Each but `v0` is one number, or one more than the times."""
+
+    times: Numbers
+    v0: Numbers
+    kappa: Numbers
+    theta: Numbers
+    sigma_v: Numbers
+    rho: Numbers
+
+
+class PiecewiseBates(PiecewiseHeston, jumps=PiecewiseJumps):
+    """Bates whose parameters change at `times`, as in `PiecewiseHeston`."""
+
+    intensity: Numbers
+    jump_mean: Numbers
+    jump_std: Numbers
