@@ -13,6 +13,10 @@ _NOTABLE_GAP = 0.003
 
 
 def find_spot(listing: Listing, request: Request) -> float:
+    if not np.any(listing.forward > 0) and _level_is_a_future(listing):
+        listing.forward = listing.level
+    elif not np.any(listing.spot > 0):
+        listing.spot = listing.level
     if request.spot is not None:
         return request.spot
     if (levels := listing.spot[listing.in_scope & (listing.spot > 0)]).size:
@@ -27,6 +31,18 @@ def find_spot(listing: Listing, request: Request) -> float:
     raise ValueError(f"there is no spot price; give it with {argument('spot')}")
 
 
+def _level_is_a_future(listing: Listing) -> bool:
+    """An "underlying price" that differs between expiries, far more than within them, is a future's."""
+    if not (known := listing.used & (listing.level > 0)).any():
+        return False
+    if listing.venue == "crypto" and np.any(listing.spot > 0):
+        return True
+    groups = [listing.level[known & (listing.years == time)] for time in np.unique(listing.years[known])]
+    steps = abs(np.diff([np.median(group) for group in groups]))
+    within = np.median([np.std(group) for group in groups])
+    return bool(steps.size and np.ptp(listing.level[known]) > 0 and np.mean(steps) > 3 * within + 1e-9)
+
+
 def build_market(listing: Listing, spot: float, request: Request) -> Market:
     """The user's rates come first, then the source's, then put-call parity."""
     times = np.unique(listing.years[listing.used])
@@ -36,7 +52,9 @@ def build_market(listing: Listing, spot: float, request: Request) -> Market:
         with np.errstate(divide="ignore", invalid="ignore"):
             from_discount = -np.log(listing.discount) / listing.years
         rate = _stated(np.where(np.isfinite(from_discount), from_discount, listing.rate), listing, times)
-    growth = None if None not in (request.rate, dividend) else _stated_growth(listing, spot, times)
+    # A vendor's forwards may be from a model or another moment, so they yield to the quotes' own.
+    outranked = None not in (request.rate, dividend) or (len(pairs) > len(times) / 2 and not listing.in_coin)
+    growth = None if outranked else _stated_growth(listing, spot, times)
     if dividend is None and growth is None:
         dividend = _stated(listing.dividend, listing, times)
 

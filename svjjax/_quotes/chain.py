@@ -56,7 +56,10 @@ class ChainReader:
         for index, symbol in enumerate(symbols):
             if symbol:
                 listing.root[index], listing.expiry[index], listing.strike[index] = symbol[:3]
-                listing.kind[index], listing.venue = symbol.kind, symbol.venue
+                listing.venue = symbol.venue
+                # One symbol for a call and a put side by side is right for only one of them.
+                if len(self.sides) == 1 or symbol != symbols[index - len(self.rows)]:
+                    listing.kind[index] = symbol.kind
         if self.header.has("kind"):
             stated = _kinds(self.texts("kind"), self.name("kind"))
             listing.kind = np.where(stated != 0, stated, listing.kind)
@@ -113,7 +116,8 @@ class ChainReader:
             text = self.request.expiry.isoformat()
         elif not (text := preamble.texts.get("expiry", "")):
             found = find_date(file_name) or find_date(file_name, dayfirst=True)
-            text = file_name[found[1] : found[2]] if found else preamble.loose_date or sections[0]
+            title = preamble.loose_date or ("" if "date" in preamble.texts else sections[0])
+            text = file_name[found[1] : found[2]] if found else title
             if not text:
                 raise ValueError(
                     f"no column gives the expiry; give it with {argument('expiry')}, or name the column "
@@ -192,12 +196,13 @@ class ChainReader:
                 "and call_ask, or bid_vol and ask_vol if they are vols"
             )
         listing.drop((listing.kind == 0) & np.isfinite(prices), UNREADABLE)
-        if self.header.sides_assumed and not self.header.has("symbol"):
+        if len(self.sides) == 2 and not self.header.has("symbol"):
             left, right = prices.reshape(2, -1)
             trend = np.diff(left - right) * np.diff(listing.strike[: len(left)])
-            if np.sum(trend > 0) > np.sum(trend < 0):
+            if np.sum(trend > 0) > 2 * np.sum(trend < 0) + 1:
                 listing.kind = -listing.kind
-                self.request.note("The prices on the left rise with the strike, so they are the puts.")
+                tell = self.request.note if self.header.sides_assumed else self.request.caution
+                tell("The prices in the calls' place rise with the strike, so calls and puts are swapped.")
 
     def _read_market(self, preamble: Preamble) -> None:
         listing = self.listing
@@ -207,14 +212,18 @@ class ChainReader:
                 values = cells.fractions(texts, name, self.numbers, self.request, cells.RATE_PERCENT_FROM)
                 setattr(listing, role, values)
         listing.forward, listing.discount = self.values("forward"), self.values("discount")
-        levels = [self.values("spot", choice) for choice in range(len(self.header.find("spot")))]
-        for level in levels:
-            if not np.any(listing.forward > 0) and _follows_the_expiry(level, listing):
-                listing.forward = level
-        levels.append((self.values("spot_bid") + self.values("spot_ask")) / 2)
-        levels.append(np.full(len(listing.line), self.numbers.one(preamble.texts.get("spot", ""))))
-        spots = [level for level in levels if level is not listing.forward and np.any(level > 0)]
-        listing.spot = spots[0] if spots else listing.spot
+        listing.level = self._first_filled("underlying_price")
+        listing.spot = self._first_filled("spot")
+        if not np.any(listing.level > 0):
+            listing.level = (self.values("spot_bid") + self.values("spot_ask")) / 2
+        if not np.any(listing.spot > 0) and "spot" in preamble.texts:
+            listing.spot[:] = self.numbers.one(preamble.texts["spot"])
+
+    def _first_filled(self, role: str) -> np.ndarray:
+        choices = (self.values(role, choice) for choice in range(len(self.header.find(role))))
+        return next(
+            (values for values in choices if np.any(values > 0)), np.full(len(self.listing.line), np.nan)
+        )
 
 
 def _kinds(texts: list[str], name: str) -> np.ndarray:
@@ -226,17 +235,3 @@ def _kinds(texts: list[str], name: str) -> np.ndarray:
     return cells.each(
         lambda text: parse_kind(text) or flags.get(text.lower().removesuffix(".0"), 0), texts, int
     )
-
-
-def _follows_the_expiry(level: np.ndarray, listing: Listing) -> bool:
-    """An "underlying price" that differs between expiries, far more than within them, is a future's."""
-    known = level > 0
-    if not known.any() or np.ptp(level[known]) == 0:
-        return False
-    expiry = cells.each(lambda date: date.toordinal() if date else 0, listing.expiry[known], int)
-    key = expiry + np.nan_to_num(listing.years[known])
-    groups = [level[known][key == value] for value in np.unique(key)[:200]]
-    between = np.std([np.median(group) for group in groups])
-    one_underlying = len(set(listing.underlying[known])) == 1
-    one_day = len({stamp.date() for stamp in set(listing.stamp[known]) if stamp}) <= 1
-    return bool(one_underlying and one_day and between > 3 * np.mean([np.std(group) for group in groups]))

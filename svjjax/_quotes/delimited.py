@@ -22,7 +22,7 @@ def read_delimited(data: bytes) -> Grid:
     text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
     check_size(rows=text.count("\n"))
     sample = [line for line in text[:1_000_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
-    if sample and sample[0].lstrip().startswith(("<", "{", "[{")):
+    if sample and re.match(r'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*("|$))', sample[0], re.IGNORECASE):
         raise ValueError("this is HTML, XML or JSON; save the table as CSV, or pass a data frame")
     separator = _separator(sample)
     return make_grid(_rows(text, separator), separator)

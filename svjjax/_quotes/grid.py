@@ -30,8 +30,9 @@ class Grid:
     lines: list[int]
     separator: str = ""
     name: str = ""
-    # Rows with more cells than usual, as when a decimal comma meets a comma separator.
+    # Each row's own length, without and with its trailing empty cells.
     widths: list[int] = dataclasses.field(default_factory=list)
+    cell_counts: list[int] = dataclasses.field(default_factory=list)
 
 
 def check_size(rows: int = 0, columns: int = 0, size: int = 0) -> None:
@@ -46,8 +47,9 @@ def check_size(rows: int = 0, columns: int = 0, size: int = 0) -> None:
 
 
 def make_grid(numbered_rows: Iterable[tuple[int, list[str]]], separator: str = "", name: str = "") -> Grid:
-    rows, lines, widths, width = [], [], [], 0
+    rows, lines, widths, cell_counts, width = [], [], [], [], 0
     for count, (line, row) in enumerate(numbered_rows, 1):
+        cell_count = len(row)
         while row and not row[-1].strip():
             row.pop()
         width = max(width, len(row))
@@ -57,10 +59,11 @@ def make_grid(numbered_rows: Iterable[tuple[int, list[str]]], separator: str = "
             rows.append(row)
             lines.append(line)
             widths.append(len(row))
+            cell_counts.append(cell_count)
     check_size(len(rows), width)
     for row in rows:
         row.extend([""] * (width - len(row)))
-    return Grid(rows, lines, separator, name, widths)
+    return Grid(rows, lines, separator, name, widths, cell_counts)
 
 
 def tidy(cell: str) -> str:

@@ -50,10 +50,8 @@ _PATTERNS = {
     "vol": [rf"(mid|mark)({_VOL})|({_VOL})(mid|mark)", rf"(?!vols?$)({_VOL})", "vols?"],
     "bid_vol": [rf"bid({_VOL})|({_VOL})bid|ivb"],
     "ask_vol": [rf"(ask|offer)({_VOL})|({_VOL})(ask|offer)|iva"],
-    "spot": [
-        rf"({_UNDER})?spot{_PRICE}?|s0?|index({_PRICE}|close)?",
-        rf"{_UNDER}(last|close|mid)?{_PRICE}?(last|close)?",
-    ],
+    "spot": [rf"({_UNDER})?spot{_PRICE}?|s0?|index({_PRICE}|close)?"],
+    "underlying_price": [rf"{_UNDER}(last|close|mid)?{_PRICE}?(last|close)?"],
     "spot_bid": [rf"{_UNDER}bid{_PRICE}?"],
     "spot_ask": [rf"{_UNDER}ask{_PRICE}?"],
     "forward": [rf"(implied)?(forward|fwd|futures?){_PRICE}?|f"],

@@ -30,7 +30,8 @@ class Listing:
     """Arrays of equal length. Missing numbers are NaN, missing dates None and a missing `kind` 0.
 
     `bid`, `ask` and `mid` are prices, or vols if `in_vols`. `years` holds maturities that the source states
-    as such, and later those counted from the dates.
+    as such, and later those counted from the dates. `level` is an "underlying price", which may be the spot
+    or each expiry's future.
     """
 
     line: np.ndarray
@@ -48,6 +49,7 @@ class Listing:
     ask: np.ndarray
     mid: np.ndarray
     spot: np.ndarray
+    level: np.ndarray
     forward: np.ndarray
     rate: np.ndarray
     discount: np.ndarray

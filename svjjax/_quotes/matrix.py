@@ -38,6 +38,9 @@ def matrix_columns(grid: Grid, row: int) -> list[int] | None:
     if not across or across[0] == 0 or any(_is_axis(label) for label in labels[: across[0]]):
         return None
     corner = across[0] - 1
+    if not meanings(labels[corner]) and row + 1 < len(grid.rows):
+        # The first heading may be the damaged one, and the row labels further left.
+        corner = next((i for i in range(corner) if _is_axis(_label(grid.rows[row + 1][i]))), corner)
     others = [label for index, label in enumerate(labels) if label and index > corner and index not in across]
     if len(others) >= len(across) / 2 or _names_a_setting(labels[corner], len(across)):
         return None
@@ -57,7 +60,9 @@ def matrix_columns(grid: Grid, row: int) -> list[int] | None:
 
 
 def _names_a_setting(corner: str, count: int) -> bool:
-    return count == 1 and any(m.role in ("spot", "rate", "dividend", "date") for m in meanings(corner))
+    return count == 1 and any(
+        m.role in ("spot", "underlying_price", "rate", "dividend", "date") for m in meanings(corner)
+    )
 
 
 def read_matrix(
@@ -68,7 +73,7 @@ def read_matrix(
     if re.search(r"delta|premium|(call|put|option).?price", title, re.IGNORECASE):
         raise ValueError(f"a matrix must hold vols by strike and maturity, but this one is headed {title!r}")
     down = [i for i in range(row + 1, len(grid.rows)) if any(tidy(grid.rows[i][j]) for j in across)]
-    _check_no_unnamed_columns(grid, row, down, across)
+    _check_no_unnamed_columns(grid, row, down, corner, across)
     row_labels = [_label(grid.rows[i][corner]) for i in down for _ in across]
     column_labels = [_label(grid.rows[row][j]) for j in across] * len(down)
     texts = [tidy(grid.rows[i][j]) for i in down for j in across]
@@ -98,8 +103,8 @@ def read_matrix(
     return listing
 
 
-def _check_no_unnamed_columns(grid: Grid, row: int, down: list[int], across: list[int]) -> None:
-    for column in set(range(across[0], len(grid.rows[row]))) - set(across):
+def _check_no_unnamed_columns(grid: Grid, row: int, down: list[int], corner: int, across: list[int]) -> None:
+    for column in set(range(corner + 1, len(grid.rows[row]))) - set(across):
         name = tidy(grid.rows[row][column])
         filled = [i for i in down if is_number(tidy(grid.rows[i][column]))]
         if filled and (not name or re.search(r"\d", name) or column < across[-1]):

@@ -41,6 +41,10 @@ def pairs_by_maturity(listing: Listing) -> dict[float, Pairs]:
 
 
 def _near_the_money(pairs: Pairs, years: float) -> Pairs:
+    # A token bid against a token ask has a mid that means nothing.
+    tight = pairs.spread <= 10 * np.quantile(pairs.spread, 0.25, method="lower")
+    if np.any(pairs.spread[tight] > 0):
+        pairs = Pairs(*(values[tight] for values in pairs))
     centre = np.median(pairs.strike + pairs.difference)
     distance = abs(pairs.strike - centre)
     count = np.clip(np.sum(distance < centre * max(0.1, 0.25 * years**0.5)), _NEAREST_PAIRS, _MOST_PAIRS)

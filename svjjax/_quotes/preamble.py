@@ -30,9 +30,11 @@ def read_preamble(grid: Grid, header_row: int) -> Preamble:
         _read_dates(preamble, ", ".join(cells))
         for label, value in _labelled_numbers(cells):
             for role in {meaning.role for meaning in meanings(label)}:
-                if role in ("spot", "last", "rate", "dividend"):
+                if role in ("spot", "underlying_price", "last", "rate", "dividend"):
                     percent = "%" if says_percent(label) and "%" not in value else ""
-                    preamble.texts.setdefault("spot" if role == "last" else role, value + percent)
+                    preamble.texts.setdefault(
+                        role if role in ("rate", "dividend") else "spot", value + percent
+                    )
         if named := _NAMED_LEVEL.search(" ".join(cells)):
             preamble.texts.setdefault("spot", named[1])
         # Cboe's first line: "SPX (S&P 500 INDEX)", the level, the change.

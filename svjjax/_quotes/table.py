@@ -78,7 +78,8 @@ def read_header(grid: Grid, row: int, mapping: Mapping[str, str | int]) -> Heade
         role, side = split_role(key)
         columns.append(Column(index, names[index], role, GIVEN, side))
     taken = {column.index for column in columns}
-    below = grid.rows[row + 1 :: 1 + len(grid.rows) // _SAMPLE_ROWS]
+    # An odd stride sees both calls and puts where they alternate.
+    below = grid.rows[row + 1 :: (len(grid.rows) // _SAMPLE_ROWS) | 1]
     for index, name in enumerate(names):
         if index not in taken:
             cells = [cell for line in below if not is_blank(cell := tidy(line[index]))]
@@ -103,15 +104,24 @@ def _column_meanings(name: str, cells: list[str]) -> list[Meaning]:
     named = meanings(name)
     if mostly(parse_symbol):
         return [Meaning("symbol", 0, next((meaning.side for meaning in named), 0))]
-    if mostly(parse_kind):
+    if mostly(parse_kind) or (any(m.role == "kind" for m in named) and any(map(parse_kind, cells))):
         return [Meaning("kind", 0, 0)]
     numeric = not cells or mostly(is_number)
     refused = {"symbol"}
     if not mostly(lambda cell: re.fullmatch(r"[-+]?[01](\.0)?|true|false", cell.lower())):
         refused |= {"kind", "am_settlement"}
     if not numeric:
-        refused |= {"spot", "forward", "rate", "dividend", "discount", "moneyness", "price"}
-    elif any(meaning.role == "spot" for meaning in named):
+        refused |= {
+            "spot",
+            "underlying_price",
+            "forward",
+            "rate",
+            "dividend",
+            "discount",
+            "moneyness",
+            "price",
+        }
+    elif any(meaning.role == "underlying_price" for meaning in named):
         refused |= set(_TEXT_ROLES)
     if name.lower() == "index" and len(set(cells)) == len(cells):
         refused.add("spot")  # A data frame's row numbers.
@@ -153,7 +163,7 @@ class Body:
 def read_body(grid: Grid, header: Header) -> Body:
     """Repeated headers and section titles are no quotes. Every other row is accounted for."""
     body, expiry, kind = Body([], [], []), "", 0
-    names, width = grid.rows[header.row], grid.widths[header.row]
+    names, width = grid.rows[header.row], grid.cell_counts[header.row]
     for index in range(max(header.row - 2, 0), len(grid.rows)):
         row = grid.rows[index]
         if len(row) - row.count("") <= 1:

@@ -130,6 +130,17 @@ def test_symbols(symbol):
     assert_is_the_chain(read(rows, spot=chains.SPOT, date=chains.TODAY))
 
 
+def test_an_underlying_price_that_follows_the_expiry_is_a_future():
+    rows = [["underlying_price", "T", "strike", "iv"], [101, 0.5, 100, 0.2], [103, 1, 100, 0.2]]
+    assert read(rows, rate=0.03).to_frame().forward.tolist() == pytest.approx([101, 103])
+
+
+def test_calls_and_puts_under_each_other_s_names():
+    rows = [["K", "T", "put", "call"], *LAYOUTS["prices"][0][1:]]
+    with pytest.warns(sj.InputWarning, match="swapped"):
+        assert_is_the_chain(read(rows, spot=chains.SPOT))
+
+
 def test_mapped_columns():
     rows = [["Tag", "Stand", "Ende", "Basis", "Art", "G", "B"], *stacked()[1:]]
     with pytest.raises(ValueError, match=r"'Basis'.*columns="):

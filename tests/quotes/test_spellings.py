@@ -71,6 +71,16 @@ def test_words(spell):
     assert_is_the_chain(read(respelled(str, spell)))
 
 
+def test_a_row_of_totals_changes_nothing():
+    with pytest.warns(sj.InputWarning, match="line 44"):
+        assert_is_the_chain(read([*stacked(), ["Total", 105000, "", 105000, "", 5000, 5021]]))
+
+
+def test_an_unnamed_last_column():
+    header, *rows = stacked()
+    assert_is_the_chain(read([[*header, ""], *([*row, 7] for row in rows)]))
+
+
 def test_vols_in_percent():
     market = {"spot": chains.SPOT, "rate": chains.RATE, "dividend": chains.DIVIDEND}
     header, *rows = matrix()
@@ -134,6 +144,7 @@ def test_ambiguity_names_the_argument_that_settles_it(text, message, argument, m
         ("strike,maturity,vol\n6000,1,0.2", {}, "far from the spot"),
         ("strike,maturity,price\n100,1,5", {}, "which prices are calls"),
         ("strike,0.5,soon1,1,2\n100,0.2,0.2,0.2,0.2", {}, "'soon1' is no strike or maturity"),
+        ("expiry,#REF!,100,110,120\n1,0.2,0.2,0.2,0.2", {}, "'#REF!' is no strike or maturity"),
         ("delta,1M,3M\n25,0.2,0.2", {}, "by strike and maturity"),
         ("<html><body>Sign in</body></html>", {}, "HTML"),
         ("strike,maturity,vol\n100,1,0.2", {"date": "03/04/2026"}, "YYYY-MM-DD"),
