@@ -6,7 +6,7 @@ import numpy as np
 
 from svjjax._quotes import cells
 from svjjax._quotes.dates import parse_date, parse_tenor
-from svjjax._quotes.grid import Grid, tidy
+from svjjax._quotes.grid import Grid, check_size, tidy
 from svjjax._quotes.headings import meanings
 from svjjax._quotes.listing import MISSING, UNREADABLE, Listing
 from svjjax._quotes.numbers import NumberReader, is_blank, is_number
@@ -73,12 +73,14 @@ def read_matrix(
     if re.search(r"delta|premium|(call|put|option).?price", title, re.IGNORECASE):
         raise ValueError(f"a matrix must hold vols by strike and maturity, but this one is headed {title!r}")
     down = [i for i in range(row + 1, len(grid.rows)) if any(tidy(grid.rows[i][j]) for j in across)]
+    check_size(rows=len(down) * len(across))
     _check_no_unnamed_columns(grid, row, down, corner, across)
-    row_labels = [_label(grid.rows[i][corner]) for i in down for _ in across]
-    column_labels = [_label(grid.rows[row][j]) for j in across] * len(down)
-    texts = [tidy(grid.rows[i][j]) for i in down for j in across]
+    filled = [(i, j) for i in down for j in across if grid.rows[i][j].strip()]
+    row_labels = list(cells.each(_label, [grid.rows[i][corner] for i, _ in filled]))
+    column_labels = list(cells.each(_label, [grid.rows[row][j] for _, j in filled]))
+    texts = [tidy(grid.rows[i][j]) for i, j in filled]
 
-    listing = Listing.blank(np.repeat([grid.lines[i] for i in down], len(across)))
+    listing = Listing.blank(np.array([grid.lines[i] for i, _ in filled]))
     listing.in_vols = listing.is_matrix = True
     listing.spot[:] = numbers.one(preamble.texts.get("spot", ""))
     spot = request.spot or listing.spot[0]

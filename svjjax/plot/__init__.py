@@ -1,1 +1,12 @@
-"""Pictures of quotes, fits, risk and paths."""
+"""Pictures of quotes, fits, risk and paths.
+
+Each plot draws on `figure=`, or on a new pyplot figure, and returns it. Matplotlib loads on first use.
+"""
+
+from svjjax.plot._density import density
+from svjjax.plot._greeks import greeks
+from svjjax.plot._heat_maps import quote_risk, residuals
+from svjjax.plot._report import report
+from svjjax.plot._smiles import smiles, surface
+
+__all__ = ["density", "greeks", "quote_risk", "report", "residuals", "smiles", "surface"]

@@ -1,0 +1,126 @@
+"""`svjjax calibrate`."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import svjjax as sj
+from svjjax import plot as plots
+from svjjax._cli.calibrate_jobs import assignments, plan_jobs
+from svjjax._cli.calibrate_outputs import check_outputs, fit_paths, save_picture
+from svjjax._progress import progress
+from svjjax._quotes.examples import example_path
+from svjjax.plot._report import share_inside_spread
+
+
+def _flag(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def calibrate(
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A vol matrix or option chain.")] = None,
+    example: Annotated[str | None, _flag("dax", "Fit the quotes that ship with svjjax, not a file.")] = None,
+    model: Annotated[
+        list[str] | None, _flag("NAME", "heston (the default), bates, ... Repeat to compare.")
+    ] = None,
+    out: Annotated[
+        Path | None, _flag("FIT.json", "Save the fit; of several models, as FIT-NAME.json.")
+    ] = None,
+    plot: Annotated[Path | None, _flag("FILE.png", "Draw the smiles, as PNG, SVG or PDF.")] = None,
+    report: Annotated[Path | None, _flag("FILE.html", "Write a page that compares the models.")] = None,
+    dropped: Annotated[Path | None, _flag("FILE.csv", "List the dropped quotes, with reasons.")] = None,
+    spot: Annotated[float | None, _flag("PRICE", "The spot price.")] = None,
+    rate: Annotated[float | None, _flag("RATE", "The continuous interest rate, as a decimal.")] = None,
+    dividend: Annotated[float | None, _flag("RATE", "The continuous dividend yield.")] = None,
+    date: Annotated[str | None, _flag("YYYY-MM-DD", "The quote date, or which of several.")] = None,
+    expiry: Annotated[str | None, _flag("YYYY-MM-DD", "The expiry, or which of several.")] = None,
+    underlying: Annotated[str | None, _flag("NAME", "Which of several underlyings.")] = None,
+    sheet: Annotated[str | None, _flag("NAME", "Which sheet of a workbook.")] = None,
+    column: Annotated[list[str] | None, _flag("ROLE=NAME", "Name a column, as in strike=Basis.")] = None,
+    dayfirst: Annotated[bool | None, _flag("", "How to read 03/04/2026.", "--dayfirst/--monthfirst")] = None,
+    decimal: Annotated[str | None, _flag("MARK", "The file's decimal mark, . or ,")] = None,
+    maturity_unit: Annotated[str | None, _flag("UNIT", "days, weeks, months or years.")] = None,
+    min_maturity: Annotated[float | None, _flag("YEARS", "Drop shorter quotes.")] = None,
+    max_maturity: Annotated[float | None, _flag("YEARS", "Drop longer quotes.")] = None,
+    min_moneyness: Annotated[float | None, _flag("RATIO", "Drop lower strike / forward.")] = None,
+    max_moneyness: Annotated[float | None, _flag("RATIO", "Drop higher strike / forward.")] = None,
+    max_spread: Annotated[float | None, _flag("VOL", "Drop wider ask vol - bid vol, as a decimal.")] = None,
+    drop_arbitrage: Annotated[
+        bool, _flag("", "Drop quotes flagged as arbitrage.", "--drop-arbitrage")
+    ] = False,
+    weights: Annotated[str, _flag("NAME", "equal (the default), maturity, spread or vega.")] = "equal",
+    loss: Annotated[str, _flag("NAME", "squared (the default) or huber.")] = "squared",
+    loss_scale: Annotated[float | None, _flag("VOL", "Where the Huber loss turns linear (0.01).")] = None,
+    feller: Annotated[bool, _flag("", "Require 2 kappa theta >= sigma_v^2.", "--feller")] = False,
+    fix: Annotated[list[str] | None, _flag("NAME=VALUE", "Hold a parameter.")] = None,
+    bound: Annotated[
+        list[str] | None, _flag("NAME=LOW:HIGH", "Bound a parameter; an end may be empty.")
+    ] = None,
+    start: Annotated[list[str] | None, _flag("NAME=VALUE", "One start, in place of automatic ones.")] = None,
+    starts: Annotated[int | None, _flag("COUNT", "How many automatic starts.")] = None,
+    max_steps: Annotated[int | None, _flag("COUNT", "The most steps from each start.")] = None,
+    prior: Annotated[list[Path] | None, _flag("FIT.json", "Stay near an earlier fit of the model.")] = None,
+    prior_weight: Annotated[float | None, _flag("WEIGHT", "How hard the earlier fit pulls.")] = None,
+) -> None:
+    """Fit models to a vol matrix or a vendor's option chain (CSV, xlsx or Parquet)."""
+    if (file is None) == (example is None):
+        raise ValueError("give either a FILE of quotes or --example dax")
+    if loss_scale is not None and loss != "huber":
+        raise ValueError("--loss-scale needs --loss huber")
+    if prior_weight is not None and not prior:
+        raise ValueError("--prior-weight needs --prior")
+    jobs = plan_jobs(model or ["heston"], fix or [], bound or [], start or [], prior or [])
+    saves = fit_paths(out, [job.name for job in jobs])
+    check_outputs(file, saves, plot, report, dropped)
+
+    with _progress_if_large(file):
+        quotes = sj.read_quotes(
+            file or example_path(example), spot=spot, rate=rate, dividend=dividend, date=date, expiry=expiry,
+            underlying=underlying, sheet=sheet, columns=dict(assignments("--column", column or [])),
+            dayfirst=dayfirst, decimal=decimal, maturity_unit=maturity_unit,
+        )  # fmt: skip
+    quotes = quotes.filter(
+        min_maturity=min_maturity, max_maturity=max_maturity, min_moneyness=min_moneyness,
+        max_moneyness=max_moneyness, max_spread=max_spread, drop_arbitrage=drop_arbitrage,
+    )  # fmt: skip
+    typer.echo(quotes)
+    if dropped and quotes.audit:
+        quotes.audit.save_dropped(dropped)
+
+    tuning = {
+        "loss_scale": loss_scale,
+        "prior_weight": prior_weight,
+        "starts": starts,
+        "max_steps": max_steps,
+    }
+    options = {name: value for name, value in tuning.items() if value is not None}
+    # Among several models, --feller leaves alone those that it cannot apply to.
+    exempt = [job.name for job in jobs if not job.has_variance and any(other.has_variance for other in jobs)]
+    fits = []
+    for job in jobs:
+        with progress(f"Fitting {job.name}"):
+            fit = sj.calibrate(
+                job.start, quotes, fixed=job.fixed, bounds=job.bounds, prior=job.prior, weights=weights,
+                loss=loss, feller=feller and job.name not in exempt, **options,
+            )  # fmt: skip
+        typer.echo(f"\n{fit}")
+        if (inside := share_inside_spread(fit)) is not None:
+            typer.echo(f"  {inside:.1%} of the fitted vols are inside the bid-ask spread.")
+        fits.append(fit)
+
+    for fit, path in zip(fits, saves, strict=False):
+        fit.save(path)
+    if plot:
+        save_picture(fits, plot)
+    if report:
+        with progress("Writing the report"):
+            plots.report(fits, report)
+    if written := [str(path) for path in (*saves, plot, report, dropped) if path]:
+        typer.echo(f"\nWrote {', '.join(written)}")
+
+
+def _progress_if_large(file: Path | None) -> contextlib.AbstractContextManager[Any]:
+    is_large = file is not None and file.is_file() and file.stat().st_size > 2_000_000
+    return progress("Reading the quotes") if is_large else contextlib.nullcontext()

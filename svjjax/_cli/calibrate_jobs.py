@@ -1,0 +1,104 @@
+"""What `svjjax calibrate` is asked to fit: each model with its own share of the parameter flags."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import svjjax as sj
+from svjjax._cli.names import model_class, model_names
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    name: str
+    start: type[sj.Model] | sj.Model
+    fixed: dict[str, Any]
+    bounds: dict[str, Any]
+    prior: sj.Model | None
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether the Feller condition has parameters to act on."""
+        return {"kappa", "theta", "sigma_v"} <= set(self.start._ranges)
+
+
+def plan_jobs(
+    models: list[str], fix: list[str], bound: list[str], start: list[str], priors: list[Path]
+) -> list[Job]:
+    """A parameter flag applies to each model that has the parameter, and must apply to one."""
+    classes = list(dict.fromkeys(model_class(name) for names in models for name in names.split(",")))
+    known = list(dict.fromkeys(name for cls in classes for name in cls._ranges))
+    fixed = {name: _values(f"--fix {name}", text) for name, text in _parameters("--fix", fix, known)}
+    first = {name: _values(f"--start {name}", text) for name, text in _parameters("--start", start, known)}
+    bounds = {name: _ends(name, text) for name, text in _parameters("--bound", bound, known)}
+    earlier = _earlier_models(priors, classes)
+    spelling = {cls: name for name, cls in model_names().items()}
+
+    def own(cls: type[sj.Model], values: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in cls._ranges}
+
+    return [
+        Job(
+            spelling[cls],
+            _instance(cls, own(cls, first | fixed)) if own(cls, first) else cls,
+            own(cls, fixed),
+            own(cls, bounds),
+            earlier.get(cls),
+        )
+        for cls in classes
+    ]
+
+
+def assignments(flag: str, texts: list[str]) -> Iterator[tuple[str, str]]:
+    """From repeated flags, or from one such as "v0=0.1,kappa=2"."""
+    seen = set()
+    for text in (part for whole in texts for part in re.split(r",\s*(?=[a-z]\w*=)", whole)):
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ValueError(f"{flag} takes NAME=VALUE, got {text!r}")
+        if name in seen:
+            raise ValueError(f"{flag} gives {name} twice")
+        seen.add(name)
+        yield name, value
+
+
+def _parameters(flag: str, texts: list[str], known: list[str]) -> Iterator[tuple[str, str]]:
+    for spelling, value in assignments(flag, texts):
+        if (name := spelling.replace("-", "_")) not in known:
+            raise ValueError(f"{flag} names {spelling!r}, but the parameters are {', '.join(known)}")
+        yield name, value
+
+
+def _values(flag: str, text: str) -> float | list[float]:
+    """A number, or for a piecewise model a list such as "0.5,1" or "0.5,"."""
+    try:
+        return [float(part) for part in text.removesuffix(",").split(",")] if "," in text else float(text)
+    except ValueError:
+        raise ValueError(f"{flag} must be a number, got {text!r}") from None
+
+
+def _ends(name: str, text: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (float(end) if end.strip() else None for end in re.split("[:,]", text))
+    except ValueError:
+        raise ValueError(f"--bound takes NAME=LOW:HIGH, got {name}={text}") from None
+    return low, high
+
+
+def _instance(cls: type[sj.Model], values: dict[str, Any]) -> sj.Model:
+    if missing := [name for name in cls._ranges if name not in values]:
+        raise ValueError(f"--start must also give {', '.join(missing)} for {cls.__name__}")
+    return cls(**values)
+
+
+def _earlier_models(paths: list[Path], classes: list[type[sj.Model]]) -> dict[type[sj.Model], sj.Model]:
+    earlier: dict[type[sj.Model], sj.Model] = {}
+    for path in paths:
+        model = sj.load_fit(path).model
+        if type(model) not in classes:
+            raise ValueError(f"--prior {path} is a fit of {type(model).__name__}, which no --model names")
+        if earlier.setdefault(type(model), model) is not model:
+            raise ValueError(f"--prior gives two fits of {type(model).__name__}")
+    return earlier

@@ -1,0 +1,58 @@
+"""Greeks across strikes or across the spot."""
+
+import numpy as np
+
+from svjjax._contracts.base import Contract
+from svjjax._engines.base import Engine
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._pricing import verbs
+from svjjax._pricing.job import check_type, result_shape
+from svjjax.plot import _canvas as canvas
+from svjjax.plot._canvas import Figure
+
+_SHOWN = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
+
+
+def greeks(
+    model: Model,
+    market: Market,
+    contract: Contract,
+    *,
+    engine: Engine | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """The price and its Greeks against the spot or the strike, whichever runs along the last axis.
+
+    A first axis, such as maturities of shape (M, 1), gives one line each. With no arrays along the last
+    axis, the spot runs from 70% to 130% of the market's.
+    """
+    check_type("market", market, Market, "a Market(...)")
+    check_type("contract", contract, Contract, "a contract such as European(...)")
+    if result_shape(market, contract)[-1:] in ((), (1,)):
+        market = market._with(spot=market.spot * np.linspace(0.7, 1.3, 61))
+    shape = result_shape(market, contract)
+    inputs = {"Spot": market.spot, **{n.title(): getattr(contract, n, 0.0) for n in ("strike", "maturity")}}
+    name = next((name for name, values in inputs.items() if np.shape(values)[-1:] == shape[-1:]), None)
+    if len(shape) > 2 or name is None:
+        raise ValueError(f"the spot, strike or maturity must vary along the last of two axes, got {shape}")
+    lines = {key: np.broadcast_to(values, shape).reshape(-1, shape[-1]) for key, values in inputs.items()}
+    varying = [key for key in inputs if key != name and np.ptp(lines[key][:, 0]) > 0]
+    result = verbs.greeks(model, market, contract, engine=engine)
+
+    figure = canvas.sized(figure, 11, 5.4)
+    for axes, greek in zip(figure.subplots(2, 4).flat, _SHOWN, strict=True):
+        values = np.asarray(getattr(result, greek)).reshape(-1, shape[-1])
+        for row, x in enumerate(lines[name]):
+            label = ", ".join(f"{key} {lines[key][row, 0]:.4g}" for key in varying) or f"Row {row}"
+            order, style = np.argsort(x), canvas.line_style(row)
+            axes.plot(x[order], values[row, order], label=label, **style)
+            if result.error is not None:
+                error = 2 * np.asarray(getattr(result.error, greek)).reshape(values.shape)[row]
+                band = (values[row] - error)[order], (values[row] + error)[order]
+                axes.fill_between(x[order], *band, color=style["color"], alpha=0.2, linewidth=0)
+        canvas.plain(axes).set_title(greek.title(), fontsize=10)
+    if len(lines[name]) > 1:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    figure.supxlabel(name, fontsize=10)
+    return figure

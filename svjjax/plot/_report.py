@@ -1,0 +1,153 @@
+"""One self-contained HTML page that compares fits of the same quotes."""
+
+import base64
+import io
+import os
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import numpy as np
+
+from svjjax._calibration.fit import Fit
+from svjjax._contracts.european import European
+from svjjax._files import check_writable, replacing
+from svjjax._quotes.quotes import Quotes
+from svjjax.plot import _canvas as canvas
+from svjjax.plot._density import density
+from svjjax.plot._heat_maps import quote_risk, residuals
+from svjjax.plot._smiles import smiles
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 70rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem }
+.table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .9rem; border-bottom: 1px solid #ddd; text-align: right; white-space: nowrap }
+thead th { border-bottom-color: #555 } tbody th { font-weight: normal }
+tr > :first-child { text-align: left; padding-left: 0 }
+img { max-width: 100%; height: auto } summary { cursor: pointer; margin-top: 1rem }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def report(fits: Fit | Sequence[Fit], path: str | os.PathLike[str]) -> None:
+    """Write one HTML file, with no scripts and no links, that compares fits of the same quotes."""
+    fitted = canvas.fits_of_one_surface(fits)
+    check_writable(path)
+    quotes, names = fitted[0].quotes, canvas.names_of([fit.model for fit in fitted])
+    headline, *about_quotes = quotes._summary()
+    title = f"{', '.join(names)} fitted to {quotes.audit.source if quotes.audit else 'the quotes'}"
+    notes = [f"{name}: {note}" for name, fit in zip(names, fitted, strict=True) for note in fit.notes]
+    parts = [
+        f"<h1>{escape(title)}</h1><p>{escape(headline)}</p>",
+        "<h2>Fit</h2><p>Errors are model minus market implied vols, in vol points, unweighted.</p>",
+        _table(["", *names], _scores(fitted)),
+        "<h2>Parameters</h2>",
+        _table(["", *names], _parameters(fitted)),
+        _list(notes),
+        "<h2>Smiles</h2>",
+        _image(smiles(fitted, figure=canvas.off_screen()), "Quoted and fitted vols by strike"),
+        "<h2>Residuals</h2>",
+        _image(residuals(fitted, figure=canvas.off_screen()), "Errors by moneyness and maturity"),
+        *_distribution_and_risk(fitted),
+        "<h2>Quotes</h2>",
+        _list(about_quotes),
+        "<details><summary>Forwards, rates and RMSE by maturity</summary>",
+        _table(["Maturity", "Quotes", "Forward", "Zero rate", *names], _by_maturity(fitted)),
+        "</details>",
+    ]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
+    )
+    page = "\n".join(
+        ['<!doctype html><html lang="en">', f"<head>{head}</head><body>", *parts, "</body></html>"]
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def share_inside_spread(fit: Fit) -> float | None:
+    quotes: Quotes = fit.quotes
+    if quotes.bid is None:
+        return None
+    vol = np.asarray(quotes.vol) + np.asarray(fit.residuals)
+    return float(np.mean((np.asarray(quotes.bid) <= vol) & (vol <= np.asarray(quotes.ask))))
+
+
+def _scores(fits: list[Fit]) -> list[list[str]]:
+    rows = [
+        ["RMSE", *(f"{100 * fit.rmse:.3f}" for fit in fits)],
+        ["Median absolute error", *(f"{100 * np.median(abs(fit.residuals)):.3f}" for fit in fits)],
+        ["Largest absolute error", *(f"{100 * np.max(abs(fit.residuals)):.3f}" for fit in fits)],
+    ]
+    if fits[0].quotes.bid is not None:
+        rows.append(["Inside the spread", *(f"{share_inside_spread(fit):.1%}" for fit in fits)])
+    return [*rows, ["Converged", *("yes" if fit.converged else "NO" for fit in fits)]]
+
+
+def _parameters(fits: list[Fit]) -> list[list[str]]:
+    shown = [
+        {
+            name: f"{value:.5g} ({status})" if status else f"{value:.5g} ± {error:.2g}"
+            for name, value, error, status in zip(*fit._columns().values(), strict=True)
+        }
+        for fit in fits
+    ]
+    names = dict.fromkeys(name for column in shown for name in column)
+    return [[name, *(column.get(name, "") for column in shown)] for name in names]
+
+
+def _by_maturity(fits: list[Fit]) -> Iterable[list[str]]:
+    columns = fits[0].quotes._columns()
+    for smile in canvas.smile_indices(columns):
+        years, forward, discount = (columns[name][smile[0]] for name in ("maturity", "forward", "discount"))
+        errors = (f"{100 * np.sqrt(np.mean(np.asarray(fit.residuals)[smile] ** 2)):.3f}" for fit in fits)
+        yield [
+            canvas.tenor(years),
+            str(len(smile)),
+            f"{forward:.6g}",
+            f"{np.log(1 / discount) / years:.2%}",
+            *errors,
+        ]
+
+
+def _distribution_and_risk(fits: list[Fit]) -> list[str]:
+    """Both at the quoted maturity nearest to half a year."""
+    best = min(fits, key=lambda fit: fit.rmse)
+    market, columns = best.quotes.market, best.quotes._columns()
+    if any(market._shapes().values()):
+        return []  # With a market for each quote there is no one forward.
+    nearest = np.argmin(abs(columns["maturity"] - 0.5))
+    years, forward = float(columns["maturity"][nearest]), float(columns["forward"][nearest])
+    densities = density([fit.model for fit in fits], market, years, figure=canvas.off_screen())
+    risk = quote_risk(best, European(strike=forward, maturity=years), figure=canvas.off_screen())
+    return [
+        "<h2>Distribution</h2>",
+        _image(densities, "Density of the log return against the normal"),
+        f"<h2>Quote risk</h2><p>How a call struck at the forward, {forward:.6g}, with "
+        f"{canvas.tenor(years)} to run, moves when one quote rises by a vol point and the model is "
+        "fitted again.</p>",
+        _image(risk, "Price change by moneyness and maturity of the quote"),
+    ]
+
+
+def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+    head = "".join(f"<th>{escape(name)}</th>" for name in header)
+    body = "".join(
+        f"<tr><th>{escape(label)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
+        for label, *cells in rows
+    )
+    return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _list(sentences: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in sentences)}</ul>" if sentences else ""
+
+
+def _image(figure: canvas.Figure, description: str) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", metadata={"Software": None})
+    data, width = base64.b64encode(picture.getvalue()).decode(), round(100 * figure.get_figwidth())
+    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{data}">'
