@@ -1,8 +1,9 @@
 """Random numbers addressed by path, step and purpose, so that they do not depend on chunks or devices.
 
-The generator is Threefry-2x32 (Salmon et al. 2011), as in `jax.random`, unrolled so that it fuses with the
-code that uses it. A draw has 32 random bits, and normals are found in float32 whatever the working
-precision: their relative error, 3e-7, is far below any reachable standard error.
+Threefry-2x32 (Salmon et al. 2011) gives each path a seed, and a SplitMix64 sequence (Steele et al. 2014) from
+that seed gives its draws. Without JAX's 64-bit mode, Threefry gives the draws too. A draw has 32 random bits,
+and normals are found in float32 whatever the working precision: their error, under 1e-6, is far below any
+reachable standard error.
 """
 
 from typing import Any, NamedTuple
@@ -15,15 +16,12 @@ from jax import Array, lax
 from svjjax._numerics.elementary import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_GOLDEN = np.uint32(0x9E3779B9)
+_GOLDEN = 0x9E3779B97F4A7C15
 
-# |z| / (1 - t) for the two-sided tail chance t, in powers of sqrt(2 - log(t (2 - t))) - 3.
-# Interpolated at Chebyshev points for t >= 2^-32; `tests/monte_carlo/test_draws.py` checks it.
-_QUANTILE = (
-    3.506927269, 1.588758041, -0.03241418554, -0.01590190635, 0.02746845869, -0.01922550498,
-    0.005792940702, 0.002554377527, -0.003817016651, 0.001318301919, 0.000682756611, -0.0006616138339,
-    1.89552781e-05, 0.0001284399449, -2.552393121e-05, -9.982305135e-06, 2.915537489e-06,
-)  # fmt: skip
+# |z| / (1 - t) for the two-sided tail chance t, as a ratio of polynomials in sqrt(2 - log(t (2 - t))) - 2.
+# Fitted by least squares for t >= 2^-32; `tests/monte_carlo/test_draws.py` checks it.
+_NUMERATOR = (1.94767656, 2.39008131, 2.38793836, 1.59805616, 0.812914103, 0.280640615, 0.0509095398)
+_DENOMINATOR = (1.0, 0.501716026, 0.703598424, 0.320625152, 0.13866414, 0.0352575)
 
 
 @jax.jit
@@ -37,6 +35,16 @@ def threefry(key: tuple[Array, Array], first: Array, second: Array) -> tuple[Arr
             second = first ^ turned ^ lax.shift_right_logical(second, np.uint32(32 - turn))
         first, second = first + keys[block % 3], second + (keys[(block + 1) % 3] + np.uint32(block))
     return first, second
+
+
+def split_mix(state: Array) -> Array:
+    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
+
+
+def _joined(high: Array, low: Array) -> Array:
+    return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
 
 
 def _share(bits: Array) -> Array:
@@ -54,26 +62,45 @@ def normal_of(bits: Array) -> Array:
     """A float32 standard normal that falls as `bits` rises. Complementing the bits negates it."""
     negative = lax.bitcast_convert_type(bits, jnp.int32) < 0
     tails = _share(jnp.where(negative, ~bits, bits))
-    size = (1 - tails) * polynomial(_QUANTILE, jnp.sqrt(2 - jnp.log(tails * (2 - tails))) - 3)
-    return jnp.where(negative, -size, size)
+    x = jnp.sqrt(2 - jnp.log(tails * (2 - tails))) - 2
+    return jnp.where(negative, tails - 1, 1 - tails) * polynomial(_NUMERATOR, x) / polynomial(_DENOMINATOR, x)
 
 
 class Draws(NamedTuple):
     """Independent variates for each path. Each `slot` gives one variate: never use a slot twice."""
 
-    key: tuple[Array, Array]
-    path: Array
+    seed: tuple[Array, ...]
     mirror: Array | None
+    stream: Array
     counter: Array
     dtype: Any
 
+    @classmethod
+    def of(cls, key: Array, paths: Array, mirror: Array | None, dtype: Any) -> "Draws":
+        """`key` is two uint32 words. Where `mirror` is all ones, a path's draws are reflected."""
+        zero = jnp.uint32(0)
+        words = threefry((key[0], key[1]), paths, zero)
+        return cls((_joined(*words),) if jax.config.jax_enable_x64 else words, mirror, zero, zero, dtype)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.seed[0].shape
+
     def bits(self, slot: int) -> Array:
-        key = (self.key[0], self.key[1] + np.uint32(slot // 2))
-        bits = threefry(key, self.path, self.counter.astype(jnp.uint32))[slot % 2]
+        stream, counter = self.stream + np.uint32(slot // 2), self.counter.astype(jnp.uint32)
+        if len(self.seed) == 1:
+            word = split_mix(self.seed[0] + _joined(stream, counter) * np.uint64(_GOLDEN))
+            bits = (word if slot % 2 else word >> 32).astype(jnp.uint32)
+        else:
+            bits = threefry((self.seed[0], self.seed[1]), stream, counter)[slot % 2]
         return bits if self.mirror is None else bits ^ self.mirror
 
     def normal(self, slot: int) -> Array:
         return normal_of(self.bits(slot)).astype(self.dtype)
+
+    def normal_pair(self) -> Array:
+        """Slots 0 and 1 as one array, which a CPU finds in float32 vectors and only then widens."""
+        return normal_of(jnp.stack([self.bits(0), self.bits(1)]))
 
     def uniform(self, slot: int) -> Array:
         """Strictly between 0 and 1."""
@@ -91,7 +118,6 @@ class Draws(NamedTuple):
 
     def branch(self, number: Array | int) -> "Draws":
         """A fresh set of slots for each `number`, which may be traced."""
-        first, second = self.key
         # Mixed, so that branches of branches do not meet.
-        mixed = (first + jnp.asarray(number).astype(jnp.uint32) + np.uint32(1)) * _GOLDEN
-        return self._replace(key=(mixed ^ (mixed >> 15), second))
+        mixed = (self.stream + jnp.asarray(number).astype(jnp.uint32) + 7) * np.uint32(_GOLDEN >> 32)
+        return self._replace(stream=mixed ^ (mixed >> 15))

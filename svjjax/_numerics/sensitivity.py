@@ -39,6 +39,15 @@ def root(square: Array) -> Array:
 root.defjvps(lambda tangent, value, _: tangent * jnp.where(value > 0, 0.5 / value, 0))
 
 
+@jax.custom_jvp
+def reciprocal(value: Array) -> Array:
+    """1 / `value`, whose derivatives need no more divisions."""
+    return 1 / value
+
+
+reciprocal.defjvps(lambda tangent, inverse, _: tangent * (-inverse * inverse))
+
+
 def _with_rule(tree: Tree, rule: Callable[..., Any]) -> Tree:
     identity = jax.custom_jvp(lambda leaves: leaves)
     identity.defjvp(rule, symbolic_zeros=True)

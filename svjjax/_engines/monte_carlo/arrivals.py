@@ -31,7 +31,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def start(cls, draws: Draws) -> "Clock":
-        return cls(draws.exponential(0), jnp.zeros_like(draws.path))
+        return cls(draws.exponential(0), jnp.zeros(draws.shape, jnp.uint32))
 
 
 class Progress(NamedTuple):

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjjax._engines.monte_carlo.sampling import Sampling
+from svjjax._engines.monte_carlo.sampling import Source
 from svjjax._numerics import normal, sobol
-from svjjax._numerics.draws import Draws, normal_of, tail_of
+from svjjax._numerics.draws import Draws, normal_of, tail_of, threefry
 
 _BLOCKS = 32
 
@@ -34,7 +34,8 @@ class Independent(NamedTuple):
 
     def shocks(self, state: Any, index: Array) -> tuple[Any, Shocks]:
         draws = self.draws.at(index)
-        return state, Shocks(draws.normal(0), tail_of(draws.bits(0)).astype(draws.dtype), draws.normal(1))
+        own, other = (z.astype(draws.dtype) for z in draws.normal_pair())
+        return state, Shocks(own, tail_of(draws.bits(0)).astype(draws.dtype), other)
 
 
 class Bridged(NamedTuple):
@@ -56,14 +57,15 @@ class Bridged(NamedTuple):
         return owed - z, Shocks(z[0], normal.cdf(-z[0]), z[1])
 
 
-def motions(sampling: Sampling, draws: Draws, steps: Array) -> Independent | Bridged:
+def motions(source: Source, draws: Draws, steps: Array) -> Independent | Bridged:
+    sampling, seed, units, _ = source
     if not sampling.sobol:
         return Independent(draws)
     batches = np.uint32(sampling._batches)
-    dimensions = jnp.arange(2 * _BLOCKS, dtype=jnp.uint32)[:, None]
-    scramblings = draws.branch(0)._replace(path=draws.path % batches, mirror=None).at(dimensions)
+    dimensions = jnp.arange(1, 2 * _BLOCKS + 1, dtype=jnp.uint32)[:, None]
+    scramblings = threefry((seed[0], seed[1]), jnp.arange(batches, dtype=jnp.uint32), dimensions)
     points = -(-sampling.paths // (sampling._copies * sampling._batches))
-    bits = sobol.scrambled(draws.path // batches, points, scramblings.bits(0), scramblings.bits(1))
+    bits = sobol.scrambled(units // batches, points, *(words[:, units % batches] for words in scramblings))
     z = normal_of(bits if draws.mirror is None else bits ^ draws.mirror).astype(draws.dtype)
     edges = (jnp.arange(_BLOCKS + 1, dtype=jnp.int32) * steps + _BLOCKS - 1) // _BLOCKS
     # The spot's own motion takes the even coordinates, which start with the best one.

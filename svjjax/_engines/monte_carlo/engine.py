@@ -112,9 +112,9 @@ class MonteCarlo(Sampling, Engine):
         row, dtype = row._replace(model=row.model._for_paths()), row.market.spot.dtype
 
         def of_paths(numbers: Array) -> Sums:
-            draws = self._draws(seed, numbers, dtype)
+            source = self._source(seed, numbers, dtype)
             return rows.for_each_contract(
-                lambda job: weighted_payoffs(job, elapsed, self, draws, self.control), row
+                lambda job: weighted_payoffs(job, elapsed, source, self.control), row
             )
 
         return add_up(of_paths, self, plan.chunks, span or (jnp.int32(0), jnp.int32(plan.chunks.number)))

@@ -19,33 +19,26 @@ def row_greeks(mean: Callable[[Job, Array], Mean], row: Job, *, curved: bool, fi
     """
     zero = jnp.zeros((), row.market.spot.dtype)
 
-    def moved(spot: Array, model: Any, rate: Array, elapsed: Array) -> Mean:
-        return mean(Job(model, row.market._shifted(spot=spot, rate=rate), row.contract), elapsed)
+    def moved(spot: Array, model: Any, rate: Array, elapsed: Array) -> tuple[Mean, Mean]:
+        price = mean(Job(model, row.market._shifted(spot=spot, rate=rate), row.contract), elapsed)
+        return price, price
 
-    def by_spot(function: Callable[[Array], Any], spot: Array) -> tuple[Any, Any]:
-        return jax.jvp(function, (spot,), (jnp.ones_like(spot),))
+    def slopes(spot: Array) -> Any:
+        return jax.jacfwd(moved, (0, 1, 2, 3), has_aux=True)(spot, row.model, zero, zero)
 
-    def hedged(model: Any, rate: Array, elapsed: Array) -> Any:
-        def with_delta(spot: Array) -> tuple[Mean, Mean]:
-            return by_spot(lambda spot: moved(spot, model, rate, elapsed), spot)
-
-        if not curved:
-            price, delta = with_delta(zero)
-            return (price,), (price, delta, None)
-        (price, delta), (_, gamma) = by_spot(with_delta, zero)
-        return (price, delta), (price, delta, gamma)
-
-    slopes, (price, delta, gamma) = jax.jacfwd(hedged, (0, 1, 2), has_aux=True)(row.model, zero, zero)
-    _, volatility = by_spot(row.model._volatility_shifted, zero)
+    if curved:
+        first, second, price = jax.jvp(slopes, (zero,), (zero + 1,), has_aux=True)
+    else:
+        first, price = slopes(zero)
+        second = jax.tree.map(lambda slope: jnp.full_like(slope, jnp.nan), first)
+    _, volatility = jax.jvp(row.model._volatility_shifted, (zero,), (zero + 1,))
 
     def layout(part: int, finish: Callable[[Array], Array]) -> dict[str, Any]:
-        by_model, rho, theta = slopes[0][part]
-        unknown = jnp.full_like(price[part], jnp.nan)
+        (delta, by_model, rho, theta), (gamma, model_by_spot, _, _) = first[part], second[part]
         numbers = {
-            "price": price[part], "delta": delta[part], "gamma": gamma[part] if curved else unknown,
-            "theta": theta, "rho": rho, "vega": _along(volatility, by_model),
-            "vanna": _along(volatility, slopes[1][part][0]) if curved else unknown,
-            "volga": unknown, "model": by_model,
+            "price": price[part], "delta": delta, "gamma": gamma, "theta": theta, "rho": rho,
+            "vega": _along(volatility, by_model), "vanna": _along(volatility, model_by_spot),
+            "volga": jnp.full_like(delta, jnp.nan), "model": by_model,
         }  # fmt: skip
         return jax.tree.map(finish, numbers)
 

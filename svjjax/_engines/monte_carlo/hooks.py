@@ -63,7 +63,7 @@ def _first_state(contract: PathContract, spot: Array, walker: Walker) -> Any:
     later = jax.eval_shape(contract.observe, state, Fixing(spot, spot, spot, spot, spot))
     if jax.tree.structure(later) != jax.tree.structure(state):
         raise ValueError(f"{type(contract).__name__}.observe must give a state laid out as that of start")
-    paths = walker.draws.path.shape
+    paths = walker.draws.shape
     return jax.tree.map(lambda a, b: jnp.full((*paths, *b.shape), a, b.dtype), state, later)
 
 

@@ -11,11 +11,10 @@ from svjjax._engines.monte_carlo.barriers import Fenced, barrier_values
 from svjjax._engines.monte_carlo.batches import Sums
 from svjjax._engines.monte_carlo.hooks import hook_values
 from svjjax._engines.monte_carlo.rows import Job
-from svjjax._engines.monte_carlo.sampling import Sampling
+from svjjax._engines.monte_carlo.sampling import Source
 from svjjax._engines.monte_carlo.schedule import Schedule
 from svjjax._engines.monte_carlo.walk import Walker
 from svjjax._engines.monte_carlo.windows import HIDDEN, Ending
-from svjjax._numerics.draws import Draws
 
 # With fewer steps, a path could touch both barriers in one, and the time of a hit would be vague.
 _LEAST_FINE_STEPS = 64
@@ -41,14 +40,14 @@ def _schedule(contract: Any, steps: int) -> Schedule:
     return Schedule.of_contract(contract.__dict__.get("monitoring"), contract.maturity, steps)
 
 
-def weighted_payoffs(job: Job, elapsed: Array, sampling: Sampling, draws: Draws, controlled: bool) -> Sums:
+def weighted_payoffs(job: Job, elapsed: Array, source: Source, controlled: bool) -> Sums:
     """Discounted to `elapsed` years from now, with the contract's dates that much closer."""
-    model, market, contract = job
+    (model, market, contract), sampling = job, source.sampling
     schedule, control = _schedule(contract, sampling.steps), control_of(job)
     discount = market.discount(contract.maturity - elapsed)
 
     if isinstance(contract, PathContract):
-        walker = Walker(model, market, schedule.aged(elapsed), sampling, draws)
+        walker = Walker(model, market, schedule.aged(elapsed), source)
         values, spot, weight = hook_values(walker, contract, schedule.dates)
         vanilla = jnp.maximum(control.kind * (spot - control.strike), 0)
         return Sums(weight * values, weight * discount * vanilla if controlled else None, weight)
@@ -56,7 +55,7 @@ def weighted_payoffs(job: Job, elapsed: Array, sampling: Sampling, draws: Draws,
     aged = (
         _schedule(contract._aged(elapsed), sampling.steps) if schedule.continuous else schedule.aged(elapsed)
     )
-    walker = Walker(model, market, aged, sampling, draws, hidden=HIDDEN)
+    walker = Walker(model, market, aged, source, hidden=HIDDEN)
     if isinstance(contract, Fenced):
         values, walk = barrier_values(walker, contract, sampling.paths)
     else:
@@ -72,5 +71,8 @@ def _terminal(ending: Ending, spot: Array, contract: European | Digital) -> Arra
     if not isinstance(contract, Digital):
         return ending.option(spot, contract.strike, contract.kind)
     ending = ending._replace(x=ending.at_edge(ending.x))
-    asset, cash = ending.legs(ending.at_edge(jnp.log(contract.strike / spot)), contract.kind, None, None)
-    return cash if contract.pays == "cash" else spot * asset
+    zero = jnp.zeros_like(spot)
+    shares, cash = (zero, zero + 1) if contract.pays == "cash" else (spot, zero)
+    return ending.claim(
+        shares, cash, ending.at_edge(jnp.log(contract.strike / spot)), contract.kind, None, None
+    )

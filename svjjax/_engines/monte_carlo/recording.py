@@ -72,10 +72,10 @@ def _record(
     def fill(chunk: Array, whole: Record) -> Record:
         # The last chunk overlaps the one before it, so that nothing needs trimming.
         first = jnp.minimum(chunk * size, sampling.paths - size)
-        draws = sampling._draws(
+        source = sampling._source(
             seed, first.astype(jnp.uint32) + jnp.arange(size, dtype=jnp.uint32), times.dtype
         )
-        part = Walker(model, market, schedule, sampling, draws, weighted=weighted).run(watch, None)[2]
+        part = Walker(model, market, schedule, source, weighted=weighted).run(watch, None)[2]
         return jax.tree.map(lambda a, b: lax.dynamic_update_slice_in_dim(a, b.T, first, 0), whole, part)
 
     empty = jnp.zeros((sampling.paths, len(times)), times.dtype)

@@ -66,11 +66,20 @@ class Sampling(Node):
         numbers = np.arange(size, dtype=np.uint32).reshape(-1, self._batches, self._copies)
         return first.astype(jnp.uint32) + numbers.transpose(0, 2, 1).ravel()
 
-    def _draws(self, seed: Array, numbers: Array, dtype: Any) -> Draws:
+    def _source(self, seed: Array, numbers: Array, dtype: Any) -> "Source":
         """Paths 2 n and 2 n + 1 mirror each other if antithetic."""
         mirror = lax.neg(numbers & 1) if self.antithetic else None
-        path = numbers >> 1 if self.antithetic else numbers
-        return Draws((seed[0], seed[1]), path, mirror, jnp.uint32(0), dtype)
+        units = numbers >> 1 if self.antithetic else numbers
+        return Source(self, seed, units, Draws.of(seed, units, mirror, dtype))
+
+
+class Source(NamedTuple):
+    """The randomness of a chunk of paths. `units` numbers the paths, with an antithetic pair as one."""
+
+    sampling: Sampling
+    seed: Array
+    units: Array
+    draws: Draws
 
 
 class Chunks(NamedTuple):

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from svjjax._engines.monte_carlo import arrivals
 from svjjax._engines.monte_carlo.brownian import motions
-from svjjax._engines.monte_carlo.sampling import Sampling
+from svjjax._engines.monte_carlo.sampling import Source
 from svjjax._engines.monte_carlo.schedule import Schedule
 from svjjax._engines.monte_carlo.track import Stretch, Track
 from svjjax._market import Market, accrued
@@ -50,16 +50,20 @@ class Walker:
         model: Model,
         market: Market,
         schedule: Schedule,
-        sampling: Sampling,
-        draws: Draws,
+        source: Source,
         *,
         hidden: float = 0.0,
         weighted: bool = True,
     ) -> None:
         self.variance, self.jumps = model._variance, model._jumps
-        self.market, self.schedule, self.scheme, self.draws = market, schedule, sampling.scheme, draws
+        self.market, self.schedule, self.scheme, self.draws = (
+            market,
+            schedule,
+            source.sampling.scheme,
+            source.draws,
+        )
         self.hidden, self.weighted = hidden, weighted
-        self.motions = motions(sampling, draws.branch(_MOTIONS), schedule.total_steps())
+        self.motions = motions(source, source.draws.branch(_MOTIONS), schedule.total_steps())
 
     @property
     def spare_draws(self) -> Draws:
@@ -91,7 +95,7 @@ class Walker:
         return seen, walk, records
 
     def for_each_path(self, tree: Any) -> Any:
-        return jax.tree.map(lambda value: jnp.full(self.draws.path.shape, value, self.draws.dtype), tree)
+        return jax.tree.map(lambda value: jnp.full(self.draws.shape, value, self.draws.dtype), tree)
 
     def _start(self) -> Walk:
         return Walk(
@@ -108,6 +112,7 @@ class Walker:
         return accrued(self.market.rate, time) - accrued(self.market.dividend, time)
 
     def _step(self, walk: Walk, start: Array, length: Array, hidden: Array) -> Walk:
+        walk = walk._replace(index=_keeping_threads(walk.index))
         motion, shocks = self.motions.shocks(walk.motion, walk.index)
         draws = self.draws.at(walk.index)
         step = Step(
@@ -138,3 +143,8 @@ class Walker:
                 variance = self.variance._jumped(variance, added)
         track = track.moved(stretch, shocks.spot, draws.branch(_EXTREMES))
         return Walk(track, weight, variance, tuple(s.state for s in sources), clock, motion, walk.index + 1)
+
+
+def _keeping_threads(index: Array) -> Array:
+    """`index`. From JAX 0.12, XLA runs a CPU loop on one thread unless it holds something like a sort."""
+    return lax.sort(jnp.stack([index + 1, index]))[0] if jax.default_backend() == "cpu" else index

@@ -1,13 +1,14 @@
 """Payoffs integrated over the normal increment that a walk held back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from svjjax._engines.monte_carlo.track import Track
 from svjjax._numerics import normal
-from svjjax._numerics.sensitivity import refused
+from svjjax._numerics.partials import by_partials
+from svjjax._numerics.sensitivity import reciprocal, refused
 
 # The share of the first interval's free variance that is held back. Some is left, so that every model is
 # really simulated and its standard error means something.
@@ -36,27 +37,39 @@ class Ending(NamedTuple):
 
     def chance(self, low: Array | None, high: Array | None) -> Array:
         """The chance that the held increment falls between the limits."""
-        inverse = 1 / self.width
-        return normal.mass(*(None if limit is None else limit * inverse for limit in (low, high)))
+        return by_partials(lambda *terms: (_chance(*terms),), self.width, low, high)[0]
 
-    def legs(
-        self, log_strike: Array, kind: Array, low: Array | None, high: Array | None
-    ) -> tuple[Array, Array]:
-        """The mean of the final spot over today's, and of 1, where in the money and between the limits."""
-        edge, lean = log_strike - self.x + 50 * _least_width(self.x) * kind, self.width**2
-        growth = jnp.exp(self.x + 0.5 * lean)
-        if low is None and high is None:
-            return growth * self.chance(kind * (edge - lean), None), self.chance(kind * edge, None)
-        low, high = -FAR if low is None else low, FAR if high is None else high
-        low = jnp.where((kind > 0) & (edge > low), edge, low)
-        high = jnp.where((kind < 0) & (edge < high), edge, high)
-        return growth * self.chance(low - lean, high - lean), self.chance(low, high)
+    def claim(
+        self, shares: Array, cash: Array, level: Array, side: Array, low: Array | None, high: Array | None
+    ) -> Array:
+        """The mean of `shares * exp(log spot) + cash`, paid on one `side` of `level` and between the limits."""
+        terms = (self.x, self.width, shares, cash, level, lax.stop_gradient(side), low, high)
+        return by_partials(_claim, *terms)[0]
 
     def option(
         self, spot: Array, strike: Array, kind: Array, low: Array | None = None, high: Array | None = None
     ) -> Array:
-        asset, cash = self.legs(jnp.log(strike / spot), kind, low, high)
-        return kind * (spot * asset - strike * cash)
+        return self.claim(kind * spot, -kind * strike, jnp.log(strike / spot), kind, low, high)
+
+
+def _chance(width: Array, low: Array | None, high: Array | None) -> Array:
+    inverse = reciprocal(width)
+    return normal.mass(*(None if limit is None else limit * inverse for limit in (low, high)))
+
+
+def _claim(
+    x: Array, width: Array, shares: Array, cash: Array, level: Array, side: Array, low: Any, high: Any
+) -> tuple[Array]:
+    # Nudged, so that a spot that is certain to end on the level is not paid.
+    edge, lean = level - x + 50 * _least_width(x) * side, width**2
+    if low is None and high is None:
+        leaning, plain = _chance(width, side * (edge - lean), None), _chance(width, side * edge, None)
+    else:
+        low, high = -FAR if low is None else low, FAR if high is None else high
+        low = jnp.where((side > 0) & (edge > low), edge, low)
+        high = jnp.where((side < 0) & (edge < high), edge, high)
+        leaning, plain = _chance(width, low - lean, high - lean), _chance(width, low, high)
+    return (shares * jnp.exp(x + 0.5 * lean) * leaning + cash * plain,)
 
 
 def _least_width(like: Array) -> float:
