@@ -1,0 +1,51 @@
+"""American options by extrapolation from Bermudans with few dates."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from svjjax._contracts.base import Contract
+from svjjax._contracts.exercise import American
+from svjjax._engines.lattice.engine import Lattice
+from svjjax._engines.lattice.problem import Problem, Style
+from svjjax._engines.lattice.solution import Solution
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._node import static
+
+# One, two and four dates, as shares of the option's life. A date at maturity adds nothing.
+_EARLY_DATES = ((1.0, 1.0, 1.0), (0.5, 1.0, 1.0), (0.25, 0.5, 0.75))
+
+
+class GeskeJohnson(Lattice):
+    """A quick, rough American price: (8 P4 - 6 P2 + P1) / 3, where Pn has n equally spaced exercise dates.
+
+    The Bermudans come from a `Lattice` of this `resolution`.
+    """
+
+    resolution: float = static(default=1 / 3)
+
+    _advice: ClassVar[str] = "Use engine=Lattice()."
+
+    def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
+        if not isinstance(contract, American):
+            return "prices only American options"
+        if market.cash_dividends is not None:
+            return "cannot handle cash dividends, because its exercise dates miss the ex-dates"
+        return super()._refusal(model, market, contract)
+
+    def _tolerance(self, dtype: Any) -> float:
+        return 2e-2
+
+    def _solve(self, problem: Problem) -> Solution:
+        dates = problem.elapsed + problem.life * jnp.asarray(_EARLY_DATES, problem.life.dtype)
+        solve = super()._solve
+        solutions = lax.map(lambda early: solve(problem._with(style=Style.BERMUDAN, dates=early)), dates)
+        one, two, four = solutions.value
+        value = (8 * four - 6 * two + one) / 3
+        step = lax.stop_gradient(abs(value - four))
+        last = jax.tree.map(lambda leaf: leaf[-1], solutions)
+        error = jnp.maximum(step[1:], step[:-1]) + 5 * solutions.error.max(axis=0)
+        return last._replace(value=value, error=error, surplus=jnp.ones_like(value))

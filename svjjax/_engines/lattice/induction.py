@@ -1,0 +1,107 @@
+"""Backward induction of one problem on one grid."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from svjjax._engines.lattice.axes import SpotAxis
+from svjjax._engines.lattice.equation import Equation, Step, VarianceTerms
+from svjjax._engines.lattice.jump_integral import JumpTable
+from svjjax._engines.lattice.problem import Problem, Style
+from svjjax._engines.lattice.schedule import Schedule
+from svjjax._numerics.interpolation import stencil
+
+
+def induct(
+    problem: Problem,
+    schedule: Schedule,
+    steps: Array,
+    axis: SpotAxis,
+    logs: Array,
+    variance: VarianceTerms,
+    table: JumpTable | None,
+) -> Array:
+    """The value at the problem's start on the grid (`logs`, variance), with `steps` in each interval."""
+    continuous, american = problem.style is Style.CONTINUOUS_BARRIER, problem.style is Style.AMERICAN
+    open_ends = (not continuous or problem.lower is None, not continuous or problem.upper is None)
+    equation = Equation.of(logs, open_ends, variance, table)
+    spots = jnp.exp(logs)[:, None]
+    intrinsic = problem.kind * (spots - problem.strike)
+
+    def on_barriers(value: Array) -> Array:
+        return jnp.where(equation.alive > 0, value, problem.paid_at_hit) if continuous else value
+
+    def across(value: Array, event: Schedule, count: Array) -> Array:
+        def step(n: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+            share = (n + jnp.arange(2, dtype=n.dtype)).astype(logs.dtype) / count.astype(logs.dtype)
+            # Steps start short, where the value is rough. An American's end short too, for its boundary to settle.
+            done = share**2 * (2 - share**2) if american else share**2
+            span = event.late - event.early
+            late, early = event.late - span * done
+            back = Step(equation, span * (done[1] - done[0]), *problem.accruals(early, late))
+            return back.hold_or_exercise(*state, intrinsic) if american else (back.hold(state[0]), None)
+
+        return lax.fori_loop(jnp.int32(0), count, step, (value, jnp.zeros_like(value) if american else None))[
+            0
+        ]
+
+    def interval(value: Array, inputs: tuple[Schedule, Array]) -> tuple[Array, None]:
+        event, count = inputs
+        value = across(value, event, count)
+        if problem.cash is not None:
+            before = on_barriers(_before_drop(value, axis, spots[:, 0], event.drop, open_ends[0]))
+            value = jnp.where(
+                event.is_drop, _smooth_maximum(before, intrinsic) if american else before, value
+            )
+        seen = spots - event.drop
+        if problem.style is Style.BERMUDAN:
+            exercised = _smooth_maximum(value, problem.kind * (jnp.maximum(seen, 0) - problem.strike))
+            value = jnp.where(event.is_date, exercised, value)
+        if problem.style is Style.DISCRETE_BARRIER:
+            survivors = _survival(problem, seen, _cell_sizes(spots)) * (value - problem.paid_at_hit)
+            value = jnp.where(event.is_date, problem.paid_at_hit + survivors, value)
+        return value, None
+
+    payoff = _smooth_maximum(jnp.zeros_like(spots), intrinsic)
+    if problem.paid_at_end is not None:
+        payoff = payoff + problem.paid_at_end
+    final = jnp.broadcast_to(on_barriers(payoff), (len(logs), variance.nodes.size))
+    return lax.scan(interval, final, (schedule, steps))[0]
+
+
+def _cell_sizes(values: Array) -> Array:
+    """How much `values` change across each spot's cell."""
+    inner = 0.5 * abs(values[2:] - values[:-2])
+    return jnp.concatenate([inner[:1], inner, inner[-1:]])
+
+
+def _smooth_maximum(held: Array, exercised: Array) -> Array:
+    """The maximum, averaged over each cell, so that the error does not depend on where the kink falls."""
+    gain = exercised - held
+    width = _cell_sizes(gain) + 1e-10
+    inside = jnp.clip(gain / width + 0.5, 0, 1)
+    return held + jnp.where(inside < 1, 0.5 * width * inside**2, gain)
+
+
+def _survival(problem: Problem, spots: Array, widths: Array) -> Array:
+    """The indicator of the live spots, averaged with a hat function for the same reason."""
+
+    def above(level: Array) -> Array:
+        distance = jnp.clip((spots - level) / widths, -1, 1)
+        return 0.5 + distance * (1 - 0.5 * abs(distance))
+
+    share = jnp.ones_like(spots) if problem.lower is None else above(problem.lower)
+    return share if problem.upper is None else share - above(problem.upper)
+
+
+def _before_drop(value: Array, axis: SpotAxis, spots: Array, drop: Array, open_below: bool) -> Array:
+    """The value just before the spot drops, from the value just after."""
+    after = jnp.maximum(spots - drop, 0)
+    on_grid = jnp.where(after > spots[0], after, spots[0])
+    nodes, weights = stencil(axis.fraction(jnp.log(on_grid)) * (len(spots) - 1), len(spots), 6)
+    weights = weights * (1 + on_grid[:, None]) / (1 + spots[nodes])
+    inside = (value[nodes] * weights[..., None]).sum(axis=1)
+    if not open_below:
+        return inside
+    return inside + (value[1:2] - value[:1]) * ((after - on_grid) / (spots[1] - spots[0]))[:, None]

@@ -1,0 +1,83 @@
+"""One backward induction's inputs. Many contracts may read their prices from one solution."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+
+from svjjax._market import CashDividends, Curve, accrued
+from svjjax._models.jumps import Jumps
+from svjjax._models.part import SquareRootDynamics
+from svjjax._node import Node, Numbers, static
+
+
+class Style(enum.Enum):
+    EUROPEAN = enum.auto()
+    BERMUDAN = enum.auto()
+    AMERICAN = enum.auto()
+    DISCRETE_BARRIER = enum.auto()
+    CONTINUOUS_BARRIER = enum.auto()
+
+
+class Problem(Node):
+    """A call or put, perhaps knocked out. Amounts are multiples of one level of the spot, the unit.
+
+    Prices are homogeneous in amounts, so options whose unit is their strike all pose the same problem.
+    """
+
+    style: Style = static()
+    variance: SquareRootDynamics
+    is_stochastic: bool = static()
+    jumps: tuple[Jumps, ...]
+    rate: Numbers | Curve
+    dividend: Numbers | Curve
+    kind: Numbers
+    strike: Numbers
+    maturity: Numbers
+    # The induction stops at `start`. Every date, but no curve, is `elapsed` years closer than stated.
+    start: Numbers
+    elapsed: Numbers
+    # Exercise or monitoring dates, listed or as a count of equally spaced ones.
+    dates: Numbers | None = None
+    count: int | None = static(default=None)
+    lower: Numbers | None = None
+    upper: Numbers | None = None
+    paid_at_hit: Numbers | None = None
+    # Paid at maturity on top of the payoff, if no barrier was hit.
+    paid_at_end: Numbers | None = None
+    # Cash dividends stay in currency, to keep the unit one input and not one for each dividend.
+    cash: CashDividends | None = None
+    unit: Numbers | None = None
+
+    @property
+    def end(self) -> Array:
+        return self.maturity - self.elapsed
+
+    @property
+    def life(self) -> Array:
+        return self.end - self.start
+
+    def listed_dates(self) -> Array:
+        dtype = self.maturity.dtype
+        if self.count is not None:
+            return self.maturity * (jnp.arange(1, self.count + 1, dtype=dtype) / self.count) - self.elapsed
+        return jnp.zeros(0, dtype) if self.dates is None else self.dates - self.elapsed
+
+    def drops(self) -> tuple[Array, Array]:
+        """The ex-dates, and the spot's drop on each: zero for those outside the option's life."""
+        if self.cash is None:
+            return (jnp.zeros(0, self.maturity.dtype),) * 2
+        times = self.cash.times - self.elapsed
+        inside = (times > self.start) & (self.cash.times <= self.maturity)
+        return times, jnp.where(inside, self.cash.amounts / self.unit, 0)
+
+    def accruals(self, early: Array, late: Array) -> tuple[Array, Array]:
+        """The integrals of the short rate and of the dividend yield between two times."""
+        rate, dividend = (_accrued_between(curve, early, late) for curve in (self.rate, self.dividend))
+        return rate, dividend
+
+
+def _accrued_between(rate: Numbers | Curve, early: Array, late: Array) -> Array:
+    if isinstance(rate, Curve):
+        return accrued(rate, late) - accrued(rate, early)
+    return rate * (late - early)

@@ -1,0 +1,140 @@
+"""A problem solved on three grids, extrapolated, and read at any spot."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjjax._engines.lattice.axes import SpotAxis, VarianceAxis
+from svjjax._engines.lattice.equation import VarianceTerms
+from svjjax._engines.lattice.induction import induct
+from svjjax._engines.lattice.jump_integral import JumpTable
+from svjjax._engines.lattice.problem import Problem, Style
+from svjjax._engines.lattice.schedule import Schedule
+from svjjax._numerics.interpolation import stencil
+from svjjax._numerics.jacobians import by_forward_jacobian
+
+_VARIANCE_STENCIL, _SPOT_STENCIL = 5, 6
+# What all three grids share, so that comparing them cannot show it: cut tails, the jump table, rounding.
+_UNSEEN = {"float64": 5e-7, "float32": 1e-5}
+
+
+class Size(NamedTuple):
+    """The finest grid: cells along the spot and the variance, and steps in time."""
+
+    spots: int
+    variances: int
+    steps: int
+
+    def variance_cells(self, level: int) -> int:
+        """Differences in the variance are of fourth order, so a factor of sqrt(2) makes the error 4 times."""
+        return max(3 * round(self.variances / 3 / math.sqrt(2) ** level), 6)
+
+
+class Solution(NamedTuple):
+    """Values and their errors at the nodes, over 1 + spot to keep them level, at today's variance.
+
+    `surplus` is the finest grid's value over that of exercise, before extrapolation.
+    """
+
+    axis: SpotAxis
+    logs: Array
+    value: Array
+    error: Array
+    surplus: Array
+
+    def at(self, row: Array, spot: Array) -> tuple[Array, Array, Array]:
+        """From stacked solutions: the value, its error, and whether exercise is best on both sides."""
+        axis = jax.tree.map(lambda leaf: leaf[row], self.axis)
+        count = self.value.shape[-1]
+        spots = jnp.exp(self.logs)
+        low, high = spots[row, 0], spots[row, -1]
+        on_grid = jnp.where(spot < low, low, jnp.where(spot > high, high, spot))
+        position = axis.fraction(jnp.log(on_grid)) * (count - 1)
+        nodes, weights = stencil(position, count, _SPOT_STENCIL)
+        value = (self.value[row[..., None], nodes] * weights).sum(axis=-1) * (1 + on_grid)
+        slopes = jnp.diff(self.value * (1 + spots), axis=1) / jnp.diff(spots, axis=1)
+        value = value + (spot - on_grid) * jnp.where(spot < low, slopes[row, 0], slopes[row, -1])
+        cell = jnp.clip(position.astype(jnp.int32), 0, count - 2)
+        exercised = jnp.maximum(self.surplus[:, 1:], self.surplus[:, :-1]) <= 0
+        return value, self.error[row, cell] * (1 + spot), exercised[row, cell]
+
+
+def solve(problem: Problem, size: Size) -> Solution:
+    guide = lax.stop_gradient(problem._with(jumps=tuple(jumps._switched_on() for jumps in problem.jumps)))
+    axis = SpotAxis.of(guide)
+    nodes = axis.nodes(size.spots)
+    steps = Schedule.of(guide).step_counts(guide, size.steps // 4)
+    variances = VarianceAxis.of(guide) if problem.is_stochastic else None
+    place = None if variances is None else variances.fraction(problem.variance.v0)
+    # Inputs that the induction never reads would each cost a direction of the Jacobian.
+    unread: Any = dict.fromkeys(["v0"] if problem.is_stochastic else ["kappa", "theta", "sigma_v", "rho"])
+    inputs = problem._with(variance=problem.variance._replace(**unread))
+    held = (guide, axis, nodes, variances, steps)
+
+    def sheets(problem: Problem, held: Any, levels: tuple[int, ...]) -> list[Array]:
+        guide, axis, nodes, variances, steps = held
+        axis = axis.following(problem)
+        table = JumpTable.build(problem.jumps, guide.jumps) if problem.jumps else None
+        dynamics, schedule = problem.variance, Schedule.of(problem)
+        results = []
+        for level in levels:
+            logs = nodes[:: 2**level] * axis.stretch
+            if problem.is_stochastic:
+                terms = VarianceTerms.of(dynamics, variances, size.variance_cells(level))
+            else:
+                terms = VarianceTerms(dynamics.v0.reshape(1, 1))
+            results.append(induct(problem, schedule, steps * 2 ** (2 - level), axis, logs, terms, table).T)
+        return results
+
+    bumps = _bumps(lax.stop_gradient(inputs)) if problem.style is Style.AMERICAN else None
+    (fine, middle), _ = by_forward_jacobian(
+        lambda *given: (sheets(*given, (0, 1)), None), inputs, held, bumps
+    )
+    (coarse,) = sheets(lax.stop_gradient(inputs), held, (2,))
+    axis = axis.following(problem)
+    logs = nodes * axis.stretch
+    spots = jnp.exp(logs)
+
+    def today(sheet: Array) -> Array:
+        if place is None:
+            return sheet[0]
+        rows, weights = stencil(place * (len(sheet) - 1), len(sheet), _VARIANCE_STENCIL)
+        return (sheet[rows] * weights[:, None]).sum(axis=0)
+
+    surplus = fine - problem.kind * (spots - problem.strike)[None]
+    surplus = surplus[0] if place is None else _bracketing_rows(surplus, place).max(axis=0)
+    fine, middle, coarse = (today(s) / (1 + spots[:: 2**n]) for n, s in enumerate((fine, middle, coarse)))
+    correction = (fine[::2] - middle) / 3
+    error = _error(*lax.stop_gradient((fine, middle, coarse)))
+    return Solution(axis, logs, fine + _refined(correction), error, lax.stop_gradient(surplus))
+
+
+def _bracketing_rows(sheet: Array, place: Array) -> Array:
+    position = place * (len(sheet) - 1)
+    return sheet[jnp.stack([jnp.floor(position + 1e-3), jnp.ceil(position - 1e-3)]).astype(jnp.int32)]
+
+
+def _refined(values: Array) -> Array:
+    """Values at twice as many cells."""
+    position = jnp.asarray(np.arange(2 * len(values) - 1) / 2, values.dtype)
+    nodes, weights = stencil(position, len(values), _SPOT_STENCIL)
+    return (values[nodes] * weights).sum(axis=-1)
+
+
+def _error(fine: Array, middle: Array, coarse: Array) -> Array:
+    """By cell: how far the extrapolation moved from that of the two coarser grids, at its worst nearby."""
+    moved = abs(4 * fine[::4] - 5 * middle[::2] + coarse) / 3
+    nearby = lax.reduce_window(moved, 0.0, lax.max, (6,), (1,), [(2, 2)])
+    return jnp.repeat(nearby, 4) + _UNSEEN[fine.dtype.name]
+
+
+def _bumps(problem: Problem) -> Problem:
+    """Steps for second derivatives, wide enough to move the exercise boundary across some nodes."""
+    bumps = jax.tree.map(lambda leaf: 0.04 * jnp.maximum(abs(leaf), 0.05), problem)
+    if not problem.is_stochastic:
+        bumps = bumps._with(variance=bumps.variance._replace(v0=0.08 * problem.variance.v0 + 1e-8))
+    return bumps._with(maturity=0.04 * problem.maturity)
