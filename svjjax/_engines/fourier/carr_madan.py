@@ -11,7 +11,7 @@ from svjjax._contracts.base import Contract
 from svjjax._contracts.european import Digital
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.control import Control
-from svjjax._engines.fourier.lines import Ladder
+from svjjax._engines.fourier.lines import Moments
 from svjjax._engines.fourier.transform import VANILLA, Law, Payoff, split_strike
 from svjjax._market import Market
 from svjjax._models.model import Model
@@ -91,27 +91,27 @@ class CarrMadan(FourierEngine):
     def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
         tolerance = 1e-6 if k.dtype == jnp.float32 else 1e-12
         fixed, _ = split_strike(k)
-        ladder = Ladder.build(law, payoff)
+        moments = Moments.of(law)
         if self.form == "sinh":
             control = Control.matching(law)
-            both = jnp.maximum(ladder.log_moments, control.exponent(ladder.lines + 0j).real)
-            ladder = ladder._replace(log_moments=both)
-        low, high = ladder.support(tolerance)
+            both = jnp.maximum(moments.log_moments, control.exponent(moments.lines + 0j).real)
+            moments = moments._replace(log_moments=both)
+        low, high = moments.support(tolerance)
         inside = (fixed > low) & (fixed < high)
         safe = k - fixed + jnp.clip(fixed, low, high)
         if self.form == "sinh":
             value, error = self._sinh(law, control, safe, low, high, tolerance)
         else:
-            value, error = self._damped(law, ladder, safe, low, tolerance)
+            value, error = self._damped(law, moments, safe, low, tolerance)
         outside = jnp.exp(0.5 * fixed) * tolerance
         return jnp.where(inside, value, 0), jnp.where(inside, error, outside) + 8 * jnp.finfo(k.dtype).eps
 
-    def _damped(self, law: Law, ladder: Ladder, k: Array, low: Array, tolerance: float) -> Any:
+    def _damped(self, law: Law, moments: Moments, k: Array, low: Array, tolerance: float) -> Any:
         fixed, moving = split_strike(k)
         # Damp halfway to the highest moment that rounding can bear at the lowest strike.
         budget = -0.4 * math.log(tolerance)
-        bearable = (ladder.lines > 1) & (ladder.log_moments + (1 - ladder.lines) * low <= budget)
-        alpha = 0.5 * jnp.max(jnp.where(bearable, ladder.lines - 1, 0), axis=1, keepdims=True)
+        bearable = (moments.lines > 1) & (moments.log_moments + (1 - moments.lines) * low <= budget)
+        alpha = 0.5 * jnp.max(jnp.where(bearable, moments.lines - 1, 0), axis=1, keepdims=True)
         # With few moments, or none, above the first, a negative damping needs a shorter period.
         period = jnp.minimum((budget - math.log(tolerance)) / alpha, -2 * math.log(tolerance))
         alpha = jnp.where(period < -2 * math.log(tolerance), alpha, -0.5)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjjax._engines.fourier.base import FourierEngine
-from svjjax._engines.fourier.lines import Ladder
+from svjjax._engines.fourier.lines import Moments
 from svjjax._engines.fourier.transform import VANILLA, Law, Payoff, split_strike
 from svjjax._node import static
 from svjjax._numerics import complex_math, elementary
@@ -57,7 +57,7 @@ class COS(FourierEngine):
         eps = float(jnp.finfo(k.dtype).eps)
         tolerance = 1e-6 if k.dtype == jnp.float32 else 1e-12
         fixed, moving = split_strike(k)
-        low, high = Ladder.build(law, payoff).support(tolerance)
+        low, high = Moments.of(law).support(tolerance)
         step = math.pi / (high - low)
         inside = (fixed > low) & (fixed < high)
         safe = jnp.clip(fixed, low, high)

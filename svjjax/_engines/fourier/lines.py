@@ -7,34 +7,44 @@ whole smile.
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from svjjax._engines.fourier.transform import Law, Payoff
+from svjjax._numerics import elementary
 
-_STEPS = 2.0 ** np.arange(-2, 15, 0.5)
-LINES = np.concatenate([-_STEPS[::-1], [0.125, 0.5, 0.875], 1 + _STEPS])
+# Distances outside [0, 1], on each side.
+_OCTAVES = 2.0 ** np.arange(-2, 16)
+_HALF_OCTAVES = 2.0 ** np.arange(-2, 15, 0.5)
+# A line for each round of refinement that is always inside the strip, and the round's handicap. The last
+# round's lines lie near a singularity, where they take more panels.
+_ROUNDS = ((0.5, 0.0), (0.125, 0.0), (0.875, 3.0))
 
 
-class Ladder(NamedTuple):
-    """For each row and each of `LINES`: K on the real axis, and the log size of the integrand at k = 0."""
+def _limits(dtype: Any) -> tuple[float, float]:
+    """The log of the smallest value that keeps relative accuracy, and of the accuracy a strike may give up."""
+    floor, loss = (1e-12, 1e1) if dtype == jnp.float32 else (1e-100, 1e5)
+    return math.log(floor), math.log(loss)
+
+
+def _lines_at(distances: Array) -> Array:
+    """From distances (rows, side, count) to lines (rows, 2 count)."""
+    return jnp.hstack([-distances[:, 0], 1 + distances[:, 1]])
+
+
+class Moments(NamedTuple):
+    """K at real powers on both sides, for the engines that need only tail bounds."""
 
     lines: Array
     log_moments: Array
-    log_sizes: Array
-    shift: int
 
     @classmethod
-    def build(cls, law: Law, payoff: Payoff) -> "Ladder":
-        dtype = law.dates[0].dtype
-        lines = jnp.asarray(LINES[None], dtype)
-        width = 0.5 * np.sqrt(abs(LINES * (LINES - 1)))
-        log_weights = np.log(width) - sum(np.log(abs(LINES - pole)) for pole in payoff.poles)
-        log_moments = law.log_moment(lines)
-        return cls(lines, log_moments, log_moments + log_weights[None].astype(dtype), payoff.shift)
+    def of(cls, law: Law) -> "Moments":
+        lines = jnp.asarray(np.append(-_HALF_OCTAVES, 1 + _HALF_OCTAVES)[None], law.dates[0].dtype)
+        return cls(lines, law.log_moment(lines))
 
     def support(self, tolerance: float) -> tuple[Array, Array]:
         """An interval outside which E[exp(X / 2)] has at most `tolerance` on each side, by Chernoff's bound.
@@ -54,17 +64,59 @@ class Ladder(NamedTuple):
         sides = (self.lines < 0, self.lines > 1)
         return jnp.minimum(*(jnp.max(distance, axis=1, keepdims=True, where=s, initial=0.5) for s in sides))
 
+
+class Ladder(NamedTuple):
+    """Lines for each row, K on them, and the log size of the integrand at k = 0."""
+
+    lines: Array
+    log_moments: Array
+    log_sizes: Array
+    shift: int
+
+    @classmethod
+    def build(cls, law: Law, payoff: Payoff) -> "Ladder":
+        """Lines an octave apart, then evenly spaced up to the last useful one, then closing in on that."""
+        rows, dtype = len(law.dates[0]), law.dates[0].dtype
+        shares = np.linspace(0, 1, len(_OCTAVES) + 1, dtype=dtype)[None, None, 1:]
+
+        def refine(distances: Array, settings: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+            middle, handicap = settings
+            lines = jnp.hstack([_lines_at(distances), jnp.full((rows, 1), middle)])
+            log_moments = law.log_moment(lines)
+            # The tangent's intercept is the log of the tail that a line serves best.
+            outer = log_moments[:, :-1].reshape(distances.shape)
+            intercepts = outer[:, :, 1:] - distances[:, :, 1:] * jnp.diff(outer) / jnp.diff(distances)
+            useless = jnp.dstack([jnp.isinf(outer[:, :, :1]), ~(intercepts > _limits(dtype)[0])])
+            top = jnp.min(jnp.where(useless, distances, distances[:, :, -1:]), axis=2, keepdims=True)
+            bottom = jnp.where(middle == 0.5, 0, top - distances[:, :, :1])
+            widths = 0.5 * jnp.sqrt(abs(lines * (lines - 1)))
+            log_weights = elementary.log(widths / math.prod(abs(lines - pole) for pole in payoff.poles))
+            return bottom + (top - bottom) * shares, (
+                lines,
+                log_moments,
+                log_moments + log_weights + handicap,
+            )
+
+        octaves = jnp.broadcast_to(_OCTAVES.astype(dtype), (rows, 2, len(_OCTAVES)))
+        _, found = lax.scan(refine, octaves, jnp.asarray(_ROUNDS, dtype))
+        lines, log_moments, log_sizes = (array.transpose(1, 0, 2).reshape(rows, -1) for array in found)
+        return cls(lines, log_moments, log_sizes, payoff.shift)
+
     def allowed_log_size(self, k: Array) -> Array:
         """The largest size at which each strike is accurate, both beside its own value and absolutely."""
-        single = k.dtype == jnp.float32
-        floor, loss = (1e-12, 1e1) if single else (1e-60, 1e5)
-        # Unrolled, because a reduction over a third axis would store every size.
-        sizes = (
-            self.log_sizes[:, n : n + 1] + (self.shift - float(line)) * k for n, line in enumerate(LINES)
+
+        def lower(best: Array, round_: Array) -> tuple[Array, None]:
+            # Unrolled, because a reduction over a third axis would store every size.
+            sizes, slopes = round_
+            candidates = (sizes[:, n : n + 1] + slopes[:, n : n + 1] * k for n in range(sizes.shape[1]))
+            return functools.reduce(jnp.minimum, candidates, best), None
+
+        table = jnp.stack([self.log_sizes, self.shift - self.lines]).reshape(2, len(k), len(_ROUNDS), -1)
+        best, _ = lax.scan(lower, jnp.full_like(k, jnp.inf), table.transpose(2, 0, 1, 3))
+        floor, loss = _limits(k.dtype)
+        return jnp.minimum(
+            jnp.maximum(best, floor) + loss, jnp.maximum(best + 1, self.shift * jnp.maximum(k, 0))
         )
-        best = functools.reduce(jnp.minimum, sizes)
-        relative = jnp.maximum(best, math.log(floor)) + math.log(loss)
-        return jnp.minimum(relative, jnp.maximum(best + 1, self.shift * jnp.maximum(k, 0)))
 
     def next_line(self, k: Array, allowed: Array, waiting: Array) -> tuple[Array, Array, Array]:
         """A line for each row, its log moment, and the waiting strikes that it serves.
@@ -81,7 +133,7 @@ class Ladder(NamedTuple):
         chosen = jnp.argmin(
             jnp.where(lowest < 0, jnp.maximum(lowest, highest), jnp.inf), axis=1, keepdims=True
         )
-        line = self.lines[0][chosen]
+        line = jnp.take_along_axis(self.lines, chosen, axis=1)
         sizes = jnp.take_along_axis(self.log_sizes, chosen, axis=1) + (self.shift - line) * k
         return (
             line,

@@ -7,7 +7,7 @@ from jax import Array
 
 from svjjax._engines.fourier import formulas
 from svjjax._engines.fourier.base import FourierEngine
-from svjjax._engines.fourier.lines import Ladder
+from svjjax._engines.fourier.lines import Moments
 from svjjax._engines.fourier.transform import Law, Payoff
 from svjjax._node import static
 from svjjax._validation import POSITIVE, Range, as_numbers, check_choice, check_count, check_range
@@ -40,7 +40,7 @@ class Strips(FourierEngine):
     def _invert(self, law: Law, payoff: Payoff, k: Array) -> tuple[Array, Array]:
         if self.width is None:
             # The other formulas' lines are half a unit nearer to a moment's explosion than Lewis's.
-            room = Ladder.build(law, payoff).frequency_scale() - (0 if self.formula == "lewis" else 0.4)
+            room = Moments.of(law).frequency_scale() - (0 if self.formula == "lewis" else 0.4)
             width = 0.5 * room
         else:
             width = jnp.full_like(k[:, :1], self.width)

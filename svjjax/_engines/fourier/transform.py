@@ -68,10 +68,10 @@ class Law(NamedTuple):
         return Exponent(once(value), *lax.stop_gradient((once(guide), dips)))
 
     def log_moment(self, power: Array) -> Array:
-        """The guide at real powers: infinite at, or a few percent short of, a moment's explosion."""
+        """The guide at real powers: infinite at, or a percent short of, a moment's explosion."""
         law = lax.stop_gradient(self)
         value = law.exponent(power + 0j).guiding.real
-        margin = jnp.where(power > 1, power - 1, jnp.minimum(power, 0)) / 16
+        margin = jnp.where(power > 1, power - 1, jnp.minimum(power, 0)) / 128
         finite = law.model._switched_on()._has_moment(law._legs(power + margin + 0j)) & ~jnp.isnan(value)
         return jnp.where(finite, value, jnp.inf)
 
