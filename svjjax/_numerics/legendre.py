@@ -14,6 +14,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from svjjax._numerics import elementary
+from svjjax._numerics.fusion import once
 
 _SMALL_FREQUENCY = 2.0
 
@@ -52,8 +53,8 @@ def _times(left: Array, right: np.ndarray) -> Array:
 
 def coefficients(values: Array) -> Array:
     """Legendre coefficients (rows, 2, count), real parts then imaginary, of values (rows, count)."""
-    series = _times(values, rule_for(values.real.dtype).analysis.astype(values.dtype))
-    return jnp.stack([series.real, series.imag], axis=1)
+    values, analysis = once(values), rule_for(values.real.dtype).analysis
+    return jnp.stack([_times(values.real, analysis), _times(values.imag, analysis)], axis=1)
 
 
 def oscillatory_integral(series: Array, frequency: Array, phase: Array) -> Array:

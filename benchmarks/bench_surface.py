@@ -1,0 +1,90 @@
+"""A Heston surface of 1,000 calls by every engine and peer, and a plot of error against time."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+import svjjax as sj
+from benchmarks import surface_job as job
+from benchmarks.harness import Row, Timing, duration, timed
+
+ACCURACY = 1e-9
+PLOT = Path(__file__).parents[1] / "out" / "error-against-time.png"
+ENGINES = [
+    ("COS", "", sj.COS()),
+    ("GaussLegendre", "", sj.GaussLegendre()),
+    ("GaussLegendre, Lewis", "", sj.GaussLegendre(formula="lewis")),
+    ("Strips", "", sj.Strips()),
+    ("CarrMadan", "2,048 points", sj.CarrMadan(points=2048)),
+    ("CarrMadan", "", sj.CarrMadan()),
+]
+
+
+class Result(NamedTuple):
+    family: str
+    setting: str
+    timing: Timing
+    error: float
+
+
+def _jitted(transform, engine):
+    function = jax.jit(transform(lambda *inputs: sj.price(*inputs, engine=engine)))
+    inputs = jax.device_put((job.MODEL, job.MARKET, job.CALLS))
+    return lambda: function(*inputs)
+
+
+def _plot(results):
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    axes = figure.subplots()
+    for family in dict.fromkeys(result.family for result in results):
+        points = [(1e3 * r.timing.warm, r.error) for r in results if r.family == family]
+        ours = family.startswith("svjjax")
+        axes.loglog(
+            *zip(*points, strict=True), "D-" if ours else "o--", markersize=7 if ours else 4, label=family
+        )
+    axes.axhline(ACCURACY, color="grey", linewidth=0.8)
+    axes.set(xlabel="time for the surface (ms)", ylabel="largest error, on spot 100")
+    axes.set_title("1,000 Heston calls, one week to five years")
+    figure.legend(loc="outside right center", frameon=False)
+    PLOT.parent.mkdir(exist_ok=True)
+    figure.savefig(PLOT, dpi=110)
+
+
+def run():
+    truth = job.reference()
+    ours = [(f"svjjax {name}", setting, _jitted(lambda f: f, engine)) for name, setting, engine in ENGINES]
+    results = []
+    for family, setting, call in [*ours, *job.quantlib_setups(), *job.pyfeng_setups(), *job.foureng_setups()]:
+        timing = timed(call, seconds=1.5 if family.startswith("svjjax") else 0.4)
+        results.append(Result(family, setting, timing, float(np.max(abs(call() - truth)))))
+    _plot(results)
+
+    def best(peer):
+        own = [result for result in results if result.family.startswith(peer)]
+        return min(own, key=lambda r: (max(r.error, ACCURACY), r.timing.warm))
+
+    quantlib = best("QuantLib")
+    for (name, _, engine), result, target in zip(ENGINES, results, ("30x", "10x"), strict=False):
+        warm = result.timing.warm
+        detail = f"{duration(warm)}, error {result.error:.0e}; first call {duration(result.timing.first)}"
+        yield Row(f"Surface, `{name}`", f"{quantlib.timing.warm / warm:.0f}x QuantLib", target, detail)
+        jacobian = timed(_jitted(jax.jacfwd, engine))
+        detail = f"{duration(jacobian.warm)}; first call {duration(jacobian.first)}"
+        yield Row(
+            f"Surface with Jacobian, `{name}`",
+            f"{jacobian.warm / warm:.1f}x the prices",
+            "at most 3x",
+            detail,
+        )
+    for result in map(best, ("QuantLib", "PyFENG", "fourier-option-pricer")):
+        detail = f"{result.setting or 'no settings'}, error {result.error:.0e}"
+        yield Row(f"Surface, {result.family}", duration(result.timing.warm), "", detail)
+
+    # The cheapest job there is, so that the difference is not lost in the work's own noise.
+    one = (sj.BlackScholes(sigma=0.2), job.MARKET, sj.European(strike=100.0, maturity=1.0))
+    compiled, placed = jax.jit(sj.price), jax.device_put(one)
+    overhead = timed(lambda: sj.price(*one)).warm - timed(lambda: compiled(*placed)).warm
+    yield Row("Overhead of `price` without `jit`", duration(overhead), "under 200 µs", "one option")
