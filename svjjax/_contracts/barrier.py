@@ -12,13 +12,16 @@ from svjjax._node import Node, Numbers, number, static
 from svjjax._validation import (
     NON_NEGATIVE,
     POSITIVE,
+    as_numbers,
     check_choice,
     check_count,
     check_increasing,
+    check_range,
     is_traced,
 )
 
 _MAX_DATES = 100_000
+_KNOCKS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
 
 
 class Monitoring(Node):
@@ -35,10 +38,17 @@ class Monitoring(Node):
             return cls()
         if isinstance(monitoring, str):
             raise ValueError(f"monitoring must be 'continuous', a count or the dates, got {monitoring!r:.80}")
+        if isinstance(monitoring, list | tuple):
+            monitoring = as_numbers("monitoring", monitoring)
         if np.ndim(monitoring) == 0:
             check_count("monitoring", monitoring, 1, _MAX_DATES)
             return cls(count=int(monitoring))
+        if np.size(monitoring) > _MAX_DATES:
+            raise ValueError(
+                f"monitoring has {np.size(monitoring):,} dates, past the limit of {_MAX_DATES:,}"
+            )
         check_increasing("monitoring", monitoring)
+        check_range("monitoring", monitoring, POSITIVE)
         return cls(dates=monitoring)
 
     @property
@@ -58,7 +68,10 @@ class Monitoring(Node):
 
 
 class Corridor(NamedTuple):
-    """The barriers around the spot, with `None` for a side that has none, and what a hit does."""
+    """The barriers around the spot, and what a hit does.
+
+    A side is `None` if no contract has a barrier there. With an array of knocks, a barrier of 0 is none.
+    """
 
     lower: Numbers | None
     upper: Numbers | None
@@ -108,26 +121,50 @@ class MonitoredOption(Monitored, Option):
     def _corridor(self) -> Corridor:
         raise NotImplementedError
 
+    def _knocking_in(self) -> Self:
+        """The knock-in on the same barriers."""
+        return self._with(knock="in")
+
 
 class Barrier(MonitoredOption):
     """A call or put with one barrier.
 
-    `knock` is "down-and-out", "down-and-in", "up-and-out" or "up-and-in". `monitoring` is "continuous",
-    a count of equally spaced dates that ends at maturity, or the dates. A knock-out pays `rebate` at the
-    hit; a knock-in that is never hit pays it at maturity. A spot at or past the barrier today is a hit.
+    `knock` is "down-and-out", "down-and-in", "up-and-out" or "up-and-in", or an array of those names that
+    broadcasts with the other fields. `monitoring` is "continuous", a count of equally spaced dates that ends
+    at maturity, or the dates. A knock-out pays `rebate` at the hit; a knock-in that is never hit pays it at
+    maturity. A spot at or past the barrier today is a hit.
     """
 
     barrier: Numbers = number(POSITIVE)
-    knock: str = static()
+    knock: Any = static()
 
     def _check(self) -> None:
+        names = np.asarray(self.knock, dtype=object)
+        for name in names.ravel():
+            check_choice("knock", name, _KNOCKS)
+        self.__dict__["knock"] = _hashable(names.tolist())
         super()._check()
-        check_choice("knock", self.knock, ("down-and-out", "down-and-in", "up-and-out", "up-and-in"))
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {**super()._shapes(), "knock": np.shape(self.knock)}
+
+    def _is_up(self) -> np.ndarray:
+        return np.isin(self.knock, _KNOCKS[2:])
 
     def _corridor(self) -> Corridor:
-        side = self.knock.split("-")[0]
-        lower, upper = (self.barrier, None) if side == "down" else (None, self.barrier)
-        return Corridor(lower, upper, np.array(self.knock.endswith("in")))
+        up, knocks_in = self._is_up(), np.isin(self.knock, _KNOCKS[1::2])
+        if up.all():
+            return Corridor(None, self.barrier, knocks_in)
+        if not up.any():
+            return Corridor(self.barrier, None, knocks_in)
+        return Corridor(jnp.where(up, 0, self.barrier), jnp.where(up, self.barrier, 0), knocks_in)
+
+    def _knocking_in(self) -> Self:
+        return self._with(knock=_hashable(np.where(self._is_up(), _KNOCKS[3], _KNOCKS[1]).tolist()))
+
+
+def _hashable(names: Any) -> Any:
+    return tuple(map(_hashable, names)) if isinstance(names, list) else str(names)
 
 
 class DoubleBarrier(MonitoredOption):

@@ -41,6 +41,8 @@ def simulate(model: Model, market: Market, times: Numbers, *, engine: MonteCarlo
     for name, shape in market._shapes().items():
         if shape:
             raise ValueError(f"{name} has shape {shape}: use jax.vmap over the market to simulate a batch")
+    if market.cash_dividends is not None:
+        raise ValueError("simulate cannot handle cash dividends: give the dividends as a yield")
     if refusal := model._simulation_refusal():
         raise ValueError(f"simulate {refusal}")
     times = as_numbers("times", times)
@@ -64,7 +66,7 @@ def check_memory(arrays: int, paths: int, times: int, dtype: np.dtype) -> None:
     if needed > _MOST_OF_MEMORY * memory:
         raise ValueError(
             f"{paths:,} paths at {times:,} times need {needed / 2**30:,.1f} GiB, past the limit of half the "
-            f"{memory / 2**30:,.1f} GiB of memory. Ask for fewer, or price a PathContract, which stores no path."
+            f"{memory / 2**30:,.1f} GiB of memory. Ask for fewer, or price a PathContract, which keeps none."
         )
 
 

@@ -1,3 +1,9 @@
-from svjjax._engines.base import Candidate
+"""Engines for constant volatility without jumps."""
 
-CANDIDATES: tuple[Candidate, ...] = ()
+from svjjax._engines.base import Candidate
+from svjjax._engines.black_scholes.closed_form import ClosedForm
+from svjjax._engines.black_scholes.tree import BinomialTree
+
+__all__ = ["CANDIDATES", "BinomialTree", "ClosedForm"]
+
+CANDIDATES = (Candidate(ClosedForm(), "ClosedForm()", is_default=True),)

@@ -15,6 +15,9 @@ from svjjax._engines.monte_carlo.windows import FAR, Ending
 from svjjax._node import Numbers, number, static
 from svjjax._validation import is_traced
 
+# A log distance that one stretch never covers, small enough that its image cannot overflow.
+_OUT_OF_REACH = 30.0
+
 
 class Fenced(MonitoredOption):
     """Any barrier option in one form. `knocks_in` is 1 or 0, and a barrier of 0 is none."""
@@ -87,7 +90,7 @@ def _surviving(
     # The first stretch crosses with a chance that is exponential in the held increment, which shifts its mean.
     integral = jnp.maximum(first.first_integral, ending.width**2)
     share = ending.width**2 / integral
-    for level in (level for level in levels if level is not None):
+    for level in (jnp.clip(level, -_OUT_OF_REACH, _OUT_OF_REACH) for level in levels if level is not None):
         shift = 2 * level * share
         exponent = 2 * level * (first.first_end - level * (1 - share)) / integral
         shifted = (None if limit is None else limit - shift for limit in limits)

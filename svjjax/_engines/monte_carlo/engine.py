@@ -107,6 +107,17 @@ class MonteCarlo(Sampling, Engine):
         result = rows.by_rows(of_row, job, plan.grouping, plan.shape)
         return result, result.error.price
 
+    def _piece(self, model: Model, market: Market, contract: Any, plan: Plan, span: Any) -> Sums:
+        """Each row's sums over the chunks in `range(*span)`. Added up, they go to `_from_pieces`."""
+        job = _job(model, market, contract, plan)
+        return rows.map_rows(
+            lambda row: self._sums(row, self._seed(), plan, span=span), job, plan.grouping, plan.shape
+        )
+
+    def _from_pieces(self, model: Model, market: Market, contract: Any, plan: Plan, sums: Sums) -> Estimate:
+        job = _job(model, market, contract, plan)
+        return rows.by_rows(lambda row, own: self._conclude(own, row), job, plan.grouping, plan.shape, sums)
+
     def _sums(self, row: Job, seed: Array, plan: Plan, *, elapsed: Any = 0.0, span: Any = None) -> Sums:
         """A row's batch sums over the chunks in `range(*span)`, by default all."""
         row, dtype = row._replace(model=row.model._for_paths()), row.market.spot.dtype

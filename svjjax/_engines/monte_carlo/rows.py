@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from svjjax._engines.fourier.layout import Grouping, group_by
 from svjjax._market import Market
@@ -53,21 +53,30 @@ def group(job: Job, shape: tuple[int, ...]) -> Grouping | None:
     return group_by(keys.ravel(), (int((-(-counts // width)).sum()), width))
 
 
-def by_rows(
-    function: Callable[[Job], Any], job: Job, grouping: Grouping | None, shape: tuple[int, ...]
+def map_rows(
+    function: Callable[..., Any], job: Job, grouping: Grouping | None, shape: tuple[int, ...], *earlier: Any
 ) -> Any:
-    """`function` gets a job whose terms are scalars or (width,), and gives arrays that start with (width,)."""
+    """`function` of each row, as a job whose terms are scalars or (width,), and of its `earlier` results."""
     flat = {n: jnp.broadcast_to(v, shape).ravel() for n, v in job.terms().items() if shape_of(v)}
     if grouping is None:
-        results = function(job.with_terms({n: v.sum() if n in PATH_TERMS else v for n, v in flat.items()}))
-        return jax.tree.map(lambda cells: cells.reshape(shape + cells.shape[1:]), results)
+        return function(
+            job.with_terms({n: v.sum() if n in PATH_TERMS else v for n, v in flat.items()}), *earlier
+        )
     source = grouping.source
     rows = {name: values[source[:, 0] if name in PATH_TERMS else source] for name, values in flat.items()}
-    results = lax.map(lambda row: function(job.with_terms(row)), rows)
-    return jax.tree.map(
-        lambda cells: cells.reshape(-1, *cells.shape[2:])[grouping.place].reshape(shape + cells.shape[2:]),
-        results,
-    )
+    return lax.map(lambda row: function(job.with_terms(row[0]), *row[1:]), (rows, *earlier))
+
+
+def by_rows(
+    function: Callable[..., Any], job: Job, grouping: Grouping | None, shape: tuple[int, ...], *earlier: Any
+) -> Any:
+    """`map_rows` for a function whose results start with (width,), with those in the contracts' shape."""
+
+    def placed(cells: Array) -> Array:
+        cells = cells if grouping is None else cells.reshape(-1, *cells.shape[2:])[grouping.place]
+        return cells.reshape(shape + cells.shape[1:])
+
+    return jax.tree.map(placed, map_rows(function, job, grouping, shape, *earlier))
 
 
 def for_each_contract(function: Callable[[Job], Any], row: Job) -> Any:
