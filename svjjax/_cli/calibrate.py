@@ -30,6 +30,7 @@ def calibrate(
     ] = None,
     plot: Annotated[Path | None, _flag("FILE.png", "Draw the smiles, as PNG, SVG or PDF.")] = None,
     report: Annotated[Path | None, _flag("FILE.html", "Write a page that compares the models.")] = None,
+    risk: Annotated[str | None, _flag("STRIKE:YEARS", "Add this option's quote risk to the report.")] = None,
     dropped: Annotated[Path | None, _flag("FILE.csv", "List the dropped quotes, with reasons.")] = None,
     spot: Annotated[float | None, _flag("PRICE", "The spot price.")] = None,
     rate: Annotated[float | None, _flag("RATE", "The continuous interest rate, as a decimal.")] = None,
@@ -71,6 +72,9 @@ def calibrate(
         raise ValueError("--loss-scale needs --loss huber")
     if prior_weight is not None and not prior:
         raise ValueError("--prior-weight needs --prior")
+    if risk is not None and report is None:
+        raise ValueError("--risk needs --report")
+    contract = None if risk is None else _option(risk)
     jobs = plan_jobs(model or ["heston"], fix or [], bound or [], start or [], prior or [])
     saves = fit_paths(out, [job.name for job in jobs])
     check_outputs(file, saves, plot, report, dropped)
@@ -116,9 +120,18 @@ def calibrate(
         save_picture(fits, plot)
     if report:
         with progress("Writing the report"):
-            plots.report(fits, report)
+            plots.report(fits, report, contract=contract)
     if written := [str(path) for path in (*saves, plot, report, dropped) if path]:
         typer.echo(f"\nWrote {', '.join(written)}")
+
+
+def _option(text: str) -> sj.European:
+    """A call, whose quote risk is also the put's."""
+    try:
+        strike, maturity = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(f"--risk takes STRIKE:YEARS, got {text!r}") from None
+    return sj.European(strike=strike, maturity=maturity)
 
 
 def _progress_if_large(file: Path | None) -> contextlib.AbstractContextManager[Any]:

@@ -60,7 +60,8 @@ class ChainReader:
                 # One symbol for a call and a put side by side is right for only one of them.
                 if len(self.sides) == 1 or symbol != symbols[index - len(self.rows)]:
                     listing.kind[index] = symbol.kind
-        if self.header.has("kind"):
+        kinds = self.header.find("kind")
+        if kinds and len(self.sides) == 1 and (kinds[0].rank <= 0 or not listing.kind.any()):
             stated = _kinds(self.texts("kind"), self.name("kind"))
             listing.kind = np.where(stated != 0, stated, listing.kind)
         elif not listing.kind.any():
@@ -73,8 +74,9 @@ class ChainReader:
         if self.header.has("root"):
             listing.root = cells.each(str.upper, self.texts("root"))
         names = self.texts("underlying")
-        # A column with a new name on most rows names contracts in some spelling that is not known here.
-        if not any(names) or len(set(names)) > max(len(self.rows) / 2, 1):
+        # Names with one strike each are those of contracts, in some spelling that is not known here.
+        contracts = set(zip(names, np.nan_to_num(listing.strike).tolist(), strict=True))
+        if not any(names) or len(contracts) == len(set(names)) > 2:
             names = list(listing.root)
         listing.underlying = cells.each(underlying_of, names)
         listing.morning = self.values("am_settlement") == 1
@@ -86,7 +88,11 @@ class ChainReader:
             expiries, loose = self._expiries_outside_the_table(preamble, file_name), ""
         if not any(stamps):
             stamps = [preamble.texts.get("date", loose)] * len(stamps)
-            if request.date and len(possible_orders([*stamps[:1], *set(expiries)])[0]) > 1:
+            if (
+                request.date
+                and len(possible_orders(stamps[:1])[0]) > 1
+                and not possible_orders(set(expiries))[1]
+            ):
                 stamps = [""] * len(stamps)  # The user's date replaces it, so its order need not be known.
         trades = self.texts("last_trade")
         dayfirst = cells.day_comes_first(stamps, [*expiries, *set(trades)], list(listing.expiry), request)
@@ -197,8 +203,8 @@ class ChainReader:
             )
         listing.drop((listing.kind == 0) & np.isfinite(prices), UNREADABLE)
         if len(self.sides) == 2 and not self.header.has("symbol"):
-            left, right = prices.reshape(2, -1)
-            trend = np.diff(left - right) * np.diff(listing.strike[: len(left)])
+            left, right = np.diff(prices.reshape(2, -1)) * np.diff(listing.strike.reshape(2, -1))
+            trend = left - right
             if np.sum(trend > 0) > 2 * np.sum(trend < 0) + 1:
                 listing.kind = -listing.kind
                 tell = self.request.note if self.header.sides_assumed else self.request.caution

@@ -25,6 +25,7 @@ def read_delimited(data: bytes) -> Grid:
     if sample and re.match(r'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*("|$))', sample[0], re.IGNORECASE):
         raise ValueError("this is HTML, XML or JSON; save the table as CSV, or pass a data frame")
     separator = _separator(sample)
+    check_size(columns=max((_unquoted(line).count(separator) for line in sample), default=0))
     return make_grid(_rows(text, separator), separator)
 
 
@@ -45,11 +46,15 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def _unquoted(line: str) -> str:
+    return re.sub(r'"[^"]*"', "x", line)
+
+
 def _separator(sample: list[str]) -> str:
     """The separator that splits most lines into the same number of cells. A comma may be a decimal mark."""
     if sample and (declared := re.fullmatch(r'"?sep=([,;|\t])"?\W*', sample[0], re.IGNORECASE)):
         return declared[1]
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    bare = list(map(_unquoted, sample))
 
     def agreement(separator: str) -> int:
         counts = collections.Counter(line.count(separator) for line in bare if separator in line)

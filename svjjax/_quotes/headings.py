@@ -12,7 +12,7 @@ _BID, _ASK = r"(best|closing|close)?(bid|geld)", r"(best|closing|close)?(ask|off
 
 # Within a role, earlier patterns are preferred when a table has several such columns.
 _PATTERNS = {
-    "strike": [rf"(strikes?|strk|exercise){_PRICE}?s?|basispreis|ausubungspreis", "k|x"],
+    "strike": [rf"(strikes?|strk|exercise){_PRICE}?s?|basispreis|ausubungspreis", "k", "x"],
     "moneyness": [r"(spot)?moneyness|ks|relativestrike"],
     "expiry": [
         rf"{_EXPIRY}(date|day|dt)?|exdate|exercisedate|expiries|maturities|verfall(stag|sdatum)?|falligkeit"

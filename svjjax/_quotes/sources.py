@@ -60,6 +60,9 @@ def _from_bytes(data: bytes, unpacked: bool = False) -> list[Grid]:
     check_size(size=sum(member.file_size for member in archive.infolist()))
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
     if "[Content_Types].xml" in names:
+        with _damage("xlsx workbook"):
+            for name in (name for name in names if "worksheets/" in name):
+                check_size(rows=archive.read(name).count(b"</row>"))
         return _from_workbook(data)
     if len(names) != 1 or unpacked:
         raise ValueError(f"this archive holds {listed(names)}; unpack it and pass one CSV or xlsx file")

@@ -104,8 +104,11 @@ def _column_meanings(name: str, cells: list[str]) -> list[Meaning]:
     named = meanings(name)
     if mostly(parse_symbol):
         return [Meaning("symbol", 0, next((meaning.side for meaning in named), 0))]
-    if mostly(parse_kind) or (any(m.role == "kind" for m in named) and any(map(parse_kind, cells))):
+    if any(meaning.role == "kind" for meaning in named) and any(map(parse_kind, cells)):
         return [Meaning("kind", 0, 0)]
+    # A column of nothing but C may be an exchange's code, or cash settlement.
+    if mostly(parse_kind) and (len(cells[0]) > 1 or {1, -1} <= set(map(parse_kind, cells))):
+        return [Meaning("kind", 1, 0)]
     numeric = not cells or mostly(is_number)
     refused = {"symbol"}
     if not mostly(lambda cell: re.fullmatch(r"[-+]?[01](\.0)?|true|false", cell.lower())):
@@ -123,8 +126,8 @@ def _column_meanings(name: str, cells: list[str]) -> list[Meaning]:
         }
     elif any(meaning.role == "underlying_price" for meaning in named):
         refused |= set(_TEXT_ROLES)
-    if name.lower() == "index" and len(set(cells)) == len(cells):
-        refused.add("spot")  # A data frame's row numbers.
+    if name.lower() in ("index", "x") and len(set(cells)) == len(cells) and all(map(str.isdecimal, cells)):
+        refused |= {"spot", "strike"} if cells[:1] in (["0"], ["1"]) else {"spot"}  # A frame's row numbers.
     return [meaning for meaning in named if meaning.role not in refused]
 
 
@@ -132,19 +135,21 @@ def _with_sides(header: Header, grid: Grid) -> Header:
     """Where names repeat, one of each pair is the call's and the other the put's."""
     pairs: dict[tuple[str, str], list[Column]] = {}
     for column in header.columns:
-        if column.role in SIDED_ROLES and not column.side:
+        if column.role in (*SIDED_ROLES, "kind", "strike", "expiry") and not column.side:
             name = "" if column.role == "symbol" else squashed(without_repeat_suffix(column.name))
             pairs.setdefault((column.role, name), []).append(column)
     pairs = {key: pair for key, pair in pairs.items() if len(pair) > 1}
     if not any(role in _VALUES for role, _ in pairs):
         return header
-    if header.has("kind") or any(len(pair) > 2 for pair in pairs.values()):
+    kinds = [column for column in header.find("kind") if column.rank <= 0]
+    if len(kinds) == 1 or any(len(pair) > 2 for pair in pairs.values()):
         repeated = sorted({pair[0].name for pair in pairs.values()})
         if any(column.rank == GIVEN and column.role in _VALUES for column in header.columns):
             return header
         raise ValueError(f"the columns {listed(repeated)} repeat; choose with columns= (--column), by number")
     above = map(tidy, grid.rows[header.row - 1]) if header.row else ()
-    labels = [kind for cell in (*above, *header.names) if (kind := parse_kind(cell))]
+    stated = (tidy(row[c.index]) for row in grid.rows[header.row + 1 : header.row + 2] for c in kinds)
+    labels = [kind for cell in (*stated, *above, *header.names) if (kind := parse_kind(cell))]
     left = labels[0] if len(set(labels)) == 2 else 1
     sides = {c.index: side for pair in pairs.values() for c, side in zip(pair, (left, -left), strict=True)}
     columns = [dataclasses.replace(c, side=sides.get(c.index, c.side)) for c in header.columns]

@@ -9,6 +9,7 @@ from svjjax._market import Market
 from svjjax._models.model import Model
 from svjjax._pricing import distribution
 from svjjax._pricing.job import check_type
+from svjjax._quotes.curves import accrued
 from svjjax._validation import POSITIVE, as_numbers, check_range
 from svjjax.plot import _canvas as canvas
 from svjjax.plot._canvas import Figure
@@ -28,6 +29,9 @@ def density(
     check_range("maturity", as_numbers("maturity", maturity), POSITIVE)
     if np.ndim(maturity) or any(market._shapes().values()):
         raise ValueError("a density plot takes one maturity and one market, not arrays of them")
+    # One maturity needs only flat rates, and one compiled program then serves curves of every length.
+    rates = (float(accrued(rate, np.array(maturity)) / maturity) for rate in (market.rate, market.dividend))
+    market = market._with(**dict(zip(("rate", "dividend"), rates, strict=True)))
     mean, variance = np.asarray(distribution.cumulants(listed[0], market, maturity, count=2))
     if not variance > 0:
         raise ValueError("this model has no variance, and so no density")

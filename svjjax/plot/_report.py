@@ -9,7 +9,8 @@ from html import escape
 import numpy as np
 
 from svjjax._calibration.fit import Fit
-from svjjax._contracts.european import European
+from svjjax._contracts.base import Contract
+from svjjax._engines.base import Engine
 from svjjax._files import check_writable, replacing
 from svjjax._quotes.quotes import Quotes
 from svjjax.plot import _canvas as canvas
@@ -30,8 +31,17 @@ img { max-width: 100%; height: auto } summary { cursor: pointer; margin-top: 1re
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report(fits: Fit | Sequence[Fit], path: str | os.PathLike[str]) -> None:
-    """Write one HTML file, with no scripts and no links, that compares fits of the same quotes."""
+def report(
+    fits: Fit | Sequence[Fit],
+    path: str | os.PathLike[str],
+    *,
+    contract: Contract | None = None,
+    engine: Engine | None = None,
+) -> None:
+    """Write one HTML file, with no scripts and no links, that compares fits of the same quotes.
+
+    With a `contract`, the page also shows its quote risk under the closest fit.
+    """
     fitted = canvas.fits_of_one_surface(fits)
     check_writable(path)
     quotes, names = fitted[0].quotes, canvas.names_of([fit.model for fit in fitted])
@@ -49,7 +59,8 @@ def report(fits: Fit | Sequence[Fit], path: str | os.PathLike[str]) -> None:
         _image(smiles(fitted, figure=canvas.off_screen()), "Quoted and fitted vols by strike"),
         "<h2>Residuals</h2>",
         _image(residuals(fitted, figure=canvas.off_screen()), "Errors by moneyness and maturity"),
-        *_distribution_and_risk(fitted),
+        *_distribution(fitted),
+        *([] if contract is None else _risk(fitted, contract, engine)),
         "<h2>Quotes</h2>",
         _list(about_quotes),
         "<details><summary>Forwards, rates and RMSE by maturity</summary>",
@@ -113,23 +124,22 @@ def _by_maturity(fits: list[Fit]) -> Iterable[list[str]]:
         ]
 
 
-def _distribution_and_risk(fits: list[Fit]) -> list[str]:
-    """Both at the quoted maturity nearest to half a year."""
-    best = min(fits, key=lambda fit: fit.rmse)
-    market, columns = best.quotes.market, best.quotes._columns()
+def _distribution(fits: list[Fit]) -> list[str]:
+    market, maturities = fits[0].quotes.market, np.asarray(fits[0].quotes.maturity)
     if any(market._shapes().values()):
         return []  # With a market for each quote there is no one forward.
-    nearest = np.argmin(abs(columns["maturity"] - 0.5))
-    years, forward = float(columns["maturity"][nearest]), float(columns["forward"][nearest])
-    densities = density([fit.model for fit in fits], market, years, figure=canvas.off_screen())
-    risk = quote_risk(best, European(strike=forward, maturity=years), figure=canvas.off_screen())
+    years = float(maturities[np.argmin(abs(maturities - 0.5))])
+    figure = density([fit.model for fit in fits], market, years, figure=canvas.off_screen())
+    return ["<h2>Distribution</h2>", _image(figure, "Density of the log return against the normal")]
+
+
+def _risk(fits: list[Fit], contract: Contract, engine: Engine | None) -> list[str]:
+    best = min(fits, key=lambda fit: fit.rmse)
+    figure = quote_risk(best, contract, engine=engine, figure=canvas.off_screen())
     return [
-        "<h2>Distribution</h2>",
-        _image(densities, "Density of the log return against the normal"),
-        f"<h2>Quote risk</h2><p>How a call struck at the forward, {forward:.6g}, with "
-        f"{canvas.tenor(years)} to run, moves when one quote rises by a vol point and the model is "
-        "fitted again.</p>",
-        _image(risk, "Price change by moneyness and maturity of the quote"),
+        f"<h2>Quote risk</h2><p>How the price of <code>{escape(repr(contract))}</code> moves when one quote "
+        "rises by a vol point and the model is fitted again.</p>",
+        _image(figure, "Price change by moneyness and maturity of the quote"),
     ]
 
 

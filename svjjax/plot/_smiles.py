@@ -66,6 +66,7 @@ def surface(fit: Quotes | Fit, *, figure: Figure | None = None) -> Figure:
         axes.scatter(moneyness, columns["maturity"], market_vol, s=size, color=canvas.MARKET_COLOUR)
     axes.set(xlabel="Strike / forward", ylabel="Maturity (years)", zlabel="Implied vol (%)")
     axes.set_title("Market" if isinstance(fit, Quotes) else f"{type(fit.model).__name__}, with the quotes")
+    axes.locator_params(nbins=5)
     axes.view_init(elev=22, azim=50)
     axes.set_box_aspect(None, zoom=0.92)
     return figure

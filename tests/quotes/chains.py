@@ -293,6 +293,23 @@ LAYOUTS = {
         ],
         _LACKING,
     ),
+    "a type and a strike on each side": (
+        [
+            ["Type", "Strike", "Expiry", "Bid", "Ask"] * 2,
+            *(
+                [cell for o in pair for cell in (o.kind, o.strike, o.expiry, *o.spread)]
+                for pair in zip([put for _, put in PAIRS], CALLS[::-1], strict=True)
+            ),
+        ],
+        _LACKING,
+    ),
+    "row numbers, an exchange code and unknown symbols": (
+        [
+            ["X", "Symbol", "Exch", "K", "Expiry", "Side", "Mark"],
+            *([i, f"N{i}", "C", o.strike, o.expiry, o.letter, o.mid] for i, o in enumerate(OPTIONS, 1)),
+        ],
+        _LACKING,
+    ),
     "a section for each expiry": (
         [
             row
