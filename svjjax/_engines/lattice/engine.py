@@ -11,7 +11,7 @@ from jax import Array, lax
 from svjjax._contracts.barrier import MonitoredOption
 from svjjax._contracts.base import Contract
 from svjjax._contracts.european import European
-from svjjax._contracts.exercise import American, Bermudan
+from svjjax._contracts.exercise import American, Bermudan, never_exercised_early
 from svjjax._engines.base import Engine
 from svjjax._engines.fourier import GaussLegendre
 from svjjax._engines.lattice import posing, rows
@@ -64,7 +64,7 @@ class Lattice(Engine):
         return sharing, rows.share(list(posing.terms_of(market, _european(contract)).values()))
 
     def _tolerance(self, dtype: Any) -> float:
-        return 1e-3 if dtype == jnp.float32 else 2e-4
+        return 1e-3 if dtype == jnp.float32 else 5e-4
 
     def _solve(self, problem: Problem) -> Solution:
         base = _TWO_FACTORS if problem.is_stochastic else _ONE_FACTOR
@@ -108,7 +108,7 @@ class Lattice(Engine):
             if market.cash_dividends is None:
                 # The bound moves the price by less than its error, so it lends its value but no slopes.
                 floor = european(*lax.stop_gradient((elapsed, model, market, contract)))
-                is_european = posing.never_exercised_early(market, contract)
+                is_european = never_exercised_early(market, contract.kind)
                 value = with_value(
                     value, jnp.where(is_european, floor.price, jnp.maximum(value, floor.price))
                 )

@@ -50,18 +50,6 @@ def event_count(market: Market, contract: Any) -> int:
     return count + (len(contract.dates) if isinstance(contract, Bermudan) else 0)
 
 
-def never_exercised_early(market: Market, contract: Any) -> Array:
-    """Whether, cash dividends aside, exercise would at all times give up carry and gain none."""
-
-    def all_forwards(curve: Numbers | Curve, sign: Numbers) -> Array:
-        if not isinstance(curve, Curve):
-            return jnp.asarray(sign * curve >= 0)
-        changes = jnp.append(jnp.diff(curve.times * curve.rates, prepend=0.0), curve.rates[-1])
-        return jnp.where(sign > 0, changes.min() >= 0, changes.max() <= 0)
-
-    return all_forwards(market.rate, contract.kind) & all_forwards(market.dividend, -contract.kind)
-
-
 def unit_of(contract: Any) -> Numbers:
     """The level of the spot that the grid is tied to."""
     return next(iter(barriers(contract).values()), contract.strike)

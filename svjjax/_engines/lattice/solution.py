@@ -129,7 +129,7 @@ def _error(fine: Array, middle: Array, coarse: Array) -> Array:
     """By cell: how far the extrapolation moved from that of the two coarser grids, at its worst nearby."""
     moved = abs(4 * fine[::4] - 5 * middle[::2] + coarse) / 3
     nearby = lax.reduce_window(moved, 0.0, lax.max, (6,), (1,), [(2, 2)])
-    return jnp.repeat(nearby, 4) + _UNSEEN[fine.dtype.name]
+    return 1.25 * jnp.repeat(nearby, 4) + _UNSEEN[fine.dtype.name]
 
 
 def _bumps(problem: Problem) -> Problem:

@@ -1,0 +1,143 @@
+"""`exercise_boundary`: the spots at which early exercise is best."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from svjjax._contracts.exercise import American, Bermudan, never_exercised_early
+from svjjax._engines.lattice import posing
+from svjjax._engines.lattice.engine import Lattice
+from svjjax._market import Market
+from svjjax._models.model import Model
+from svjjax._node import Node, Numbers, in_working_dtype
+from svjjax._pricing.job import check_type, explain_nan, prepare
+from svjjax._validation import Range, as_numbers, check_count, check_increasing, check_range, is_traced
+
+_DEFAULT_TIMES, _MAX_TIMES = 32, 2_000
+
+
+class ExerciseBoundary(Node):
+    """At each of `times`, exercise is best from `spot` away from the strike as far as `limit`.
+
+    `limit` is 0 for a put and infinite for a call, unless negative rates close the region on both sides.
+    Both are NaN where it is best to hold at any spot.
+    """
+
+    times: np.ndarray
+    spot: np.ndarray
+    limit: np.ndarray
+
+
+def exercise_boundary(
+    model: Model,
+    market: Market,
+    contract: American | Bermudan,
+    times: Numbers | None = None,
+    *,
+    engine: Lattice | None = None,
+) -> ExerciseBoundary:
+    """The exercise boundary of one option, if the variance at each time is what it is today.
+
+    By default it is read on a Bermudan's dates, and over an American's life and on its ex-dates, where it
+    is for the moment before the spot drops. It works on the host, so not under `jit` or `grad`.
+    """
+    check_type("contract", contract, American | Bermudan, "an American(...) or a Bermudan(...)")  # type: ignore[arg-type]
+    engine = Lattice() if engine is None else engine
+    if type(engine) is not Lattice:
+        raise TypeError(f"engine must be a Lattice(...), got {type(engine).__name__}")
+    if is_traced(model, market, contract, times):
+        raise ValueError("exercise_boundary needs concrete inputs: call it outside jit, vmap and grad")
+    prepare(model, market, contract, engine)
+    explain_nan(model, market, contract)
+    for name, shape in {**market._shapes(), **contract._shapes()}.items():
+        if shape and name != "spot":
+            raise ValueError(
+                f"{name} has shape {shape}: an exercise boundary is for one option in one market"
+            )
+    times, maturity, kind = _times(market, contract, times), float(contract.maturity), float(contract.kind)
+    drops = np.zeros_like(times)
+    if market.cash_dividends is not None and isinstance(contract, American):
+        drops = (times[:, None] == np.asarray(market.cash_dividends.times)) @ np.asarray(
+            market.cash_dividends.amounts
+        )
+    spots, values, surpluses = map(
+        np.asarray, _profiles(model, market._with(spot=1.0), contract, engine, times)
+    )
+    only_at_drops = bool(never_exercised_early(market, kind))
+    edges = np.full((2, len(times)), np.nan)
+    for n, (time, drop) in enumerate(zip(times, drops / float(contract.strike), strict=True)):
+        payoff = kind * (spots[n] - 1)
+        if time >= maturity:
+            edges[:, n] = 1.0, 0.0 if kind < 0 else np.inf
+        elif drop > 0 and kind > 0:
+            edges[:, n] = drop + _edges(spots[n], values[n] - payoff - drop, kind, smooth=False)
+        elif isinstance(contract, Bermudan) and not (only_at_drops and market.cash_dividends is None):
+            edges[:, n] = _edges(spots[n], values[n] - payoff, kind, smooth=False)
+        elif drop == 0 and not only_at_drops:
+            excess = np.where(surpluses[n] <= 0, 0, np.maximum(values[n] - payoff, 1e-300))
+            edges[:, n] = _edges(spots[n], excess, kind, smooth=True)
+    spot, limit = edges * float(contract.strike)
+    return ExerciseBoundary(times=times, spot=spot, limit=limit)
+
+
+def _times(market: Market, contract: American | Bermudan, times: Numbers | None) -> np.ndarray:
+    maturity = float(contract.maturity)
+    if times is None and isinstance(contract, Bermudan):
+        times = contract.dates
+    elif times is None:
+        # The boundary moves fastest near maturity.
+        times = maturity * (1 - np.linspace(1, 0, _DEFAULT_TIMES + 1)[:-1] ** 2)
+        ex_dates = np.zeros(0) if market.cash_dividends is None else np.asarray(market.cash_dividends.times)
+        times = np.union1d(times, ex_dates[ex_dates < maturity])
+    times = np.atleast_1d(np.asarray(as_numbers("times", times), float))
+    check_increasing("times", times)
+    check_count("the number of times", len(times), 1, _MAX_TIMES)
+    check_range("times", times, Range(low=0.0, high=maturity))
+    if isinstance(contract, Bermudan) and not (known := np.isin(times, np.asarray(contract.dates))).all():
+        raise ValueError(f"times must be among the Bermudan's dates, got {times[~known][0]:g}")
+    return times
+
+
+@jax.jit
+def _profiles(
+    model: Model, market: Market, contract: Any, engine: Lattice, times: Array
+) -> tuple[Array, ...]:
+    """Each time gets its own induction, on a grid that suits the life left. Amounts are in strikes."""
+    model, market, contract = in_working_dtype((model, market, contract))
+    problem = posing.pose(model, market, contract, posing.terms_of(market, contract), 0 * contract.strike)
+
+    def profile(time: Array) -> tuple[Array, ...]:
+        solution = engine._solve(problem._with(start=jnp.where(time < problem.end, time, 0)))
+        spots = jnp.exp(solution.logs)
+        return spots, solution.value * (1 + spots), solution.surplus
+
+    return lax.map(profile, times.astype(contract.strike.dtype))
+
+
+def _edges(spots: np.ndarray, excess: np.ndarray, kind: float, *, smooth: bool) -> np.ndarray:
+    """The near and far ends of the spots where the `excess` of holding over exercising is not positive.
+
+    An American's excess is `smooth`: it leaves zero as a square, so its root is a line that can be extended.
+    """
+    if kind < 0:
+        spots, excess = spots[::-1], excess[::-1]
+    if np.isnan(excess).any() or not (inside := np.flatnonzero(excess <= 0)).size:
+        return np.full(2, np.nan)
+
+    def between(node: int, outward: int) -> float:
+        if not 0 <= node + 4 * outward < len(spots):
+            return spots[node]
+        one, two = (node + 2 * outward, node + 4 * outward) if smooth else (node, node + outward)
+        first, second = np.sqrt(excess[[one, two]]) if smooth else excess[[one, two]]
+        if not second > first:
+            return spots[node]
+        root = spots[one] - first * (spots[two] - spots[one]) / (second - first)
+        return np.clip(root, *sorted(spots[np.clip([node - outward, node + 2 * outward], 0, len(spots) - 1)]))
+
+    is_open = inside[-1] == len(spots) - 1
+    return np.array(
+        [between(inside[0], -1), (0.0 if kind < 0 else np.inf) if is_open else between(inside[-1], 1)]
+    )
