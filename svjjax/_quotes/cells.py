@@ -55,7 +55,11 @@ def maturities(cells: Sequence[str], name: str, numbers: NumberReader, request: 
         if known[-1] > 360 or (known[-1] > 120 and np.any(known % 3)):
             unit = "days"
             request.caution(f"Maturities run to {known[-1]:g}, so they are read as days.")
-        elif known[-1] > (5 if whole else 30 if known[0] >= 1 else 50):
+        elif whole and 5 < known[-1] <= 10:
+            request.caution(
+                f"Maturities up to {known[-1]:g} are read as years; see {argument('maturity_unit')}."
+            )
+        elif known[-1] > (10 if whole else 30 if known[0] >= 1 else 50):
             raise ValueError(
                 f"the maturities {listed([f'{value:g}' for value in known])} may be days, months or years; "
                 f"say which with {argument('maturity_unit')}"

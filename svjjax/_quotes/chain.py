@@ -61,7 +61,7 @@ class ChainReader:
                 if len(self.sides) == 1 or symbol != symbols[index - len(self.rows)]:
                     listing.kind[index] = symbol.kind
         kinds = self.header.find("kind")
-        if kinds and len(self.sides) == 1 and (kinds[0].rank <= 0 or not listing.kind.any()):
+        if kinds and len(self.sides) == 1 and (kinds[0].rank < 1 or not listing.kind.any()):
             stated = _kinds(self.texts("kind"), self.name("kind"))
             listing.kind = np.where(stated != 0, stated, listing.kind)
         elif not listing.kind.any():
@@ -191,7 +191,8 @@ class ChainReader:
 
     def _vol_is_volume(self) -> bool:
         values = self.values("vol")
-        return self.name("vol").lower().rstrip(".") == "vol" and not np.any(values % 1 > 0)
+        is_chain = bool(self.listing.kind.any())
+        return is_chain and self.name("vol").lower().rstrip(".") == "vol" and not np.any(values % 1 > 0)
 
     def _check_kinds(self, prices: np.ndarray) -> None:
         listing = self.listing

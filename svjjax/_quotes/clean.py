@@ -99,7 +99,10 @@ def to_vols(listing: Listing, market: Market) -> np.ndarray:
         vols = _invert(listing, market, forward, in_the_money)
     bid, mid, ask = vols
     listing.drop(~((mid > 0) & (mid < _HIGHEST_VOL)), reasons.OUT_OF_BOUNDS)
-    if listing.has_spread and not listing.in_vols:
+    if listing.in_vols and listing.used.any():
+        # One vol typed in percent among decimals.
+        listing.drop(mid > max(3.0, 10 * float(np.median(mid[listing.used]))), reasons.OUT_OF_BOUNDS)
+    elif listing.has_spread:
         listing.drop(~(ask < 2 * bid), reasons.TOO_WIDE)
     chosen = first_of_each(point, listing.used, in_the_money)
     listing.drop(~chosen & in_the_money, reasons.IN_THE_MONEY)

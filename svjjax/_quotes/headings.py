@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-_VOL = r"(implied|impl|imp|black|bs|market|mkt)?(volatility|vols?|vola)|ivs?|ivol|ivm|sigma|volatilitat"
+_VOL = r"(market|mkt|bs)?((implied|impl|imp|black)?(volatility|vols?|vola|sigma)|ivs?|ivol|ivm)|volatilitat"
 _UNDER = r"(active|implied)?(underlying|underlier|under|undl?|ul|stock|stk|asset|share|basiswert)"
 _PRICE = r"(price|px|prc|prem|premium|value|level|quote|kurs|preis)"
 _EXPIRY = r"(expiry|expiration|expire|expires|expir|exp|maturity|mat)"
@@ -26,7 +26,7 @@ _PATTERNS = {
     ],
     "date": [
         r"(quote|snapshot)(datetime|readtime|timestamp)",
-        r"(quote|trade|trading|valuation|value|pricing|asof|data|business|snapshot|obs|observation)(date|day|dt)"
+        r"(quote|trade|trading|valuation|value|pricing|asof|data|business|snapshot|snap|obs|observation)(date|day|dt)"
         r"|asof|handelstag",
         r"date|datetime|datum|fecha",
         r"timestamp|quotetime|quoteunixtime|creationtimestamp",
@@ -65,13 +65,27 @@ _COMPILED = [(role, rank, re.compile(p)) for role, ps in _PATTERNS.items() for r
 _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": -1, "puts": -1, "p": -1, "pe": -1}
 # Snapshot times, units, and the suffixes that data frames put on repeated names.
 _NOISE = re.compile(r"\d{4}|eod|usd|eur|pct|percent|utc|of|the")
+# Words that leave a name's meaning as it is.
+_QUALIFIERS = {
+    "opt",
+    "option",
+    "contract",
+    "market",
+    "mkt",
+    "bs",
+    "bsm",
+    "black",
+    "quoted",
+    "observed",
+    "nbbo",
+}
 _REPEAT = re.compile(r"(\.\d|_duplicated_\d|_[xy12])$")
 _ACCENTS = str.maketrans("äöüéèêàç", "aoueeeac")
 
 
 class Meaning(NamedTuple):
     role: str
-    rank: int
+    rank: float
     side: int  # +1 if the name says call, -1 if it says put.
 
 
@@ -94,6 +108,9 @@ def meanings(name: str) -> tuple[Meaning, ...]:
     words = [word for word in words if not _NOISE.fullmatch(word)]
     if found := _look_up("".join(words), 0):
         return found
+    bare = [word for word in words if word not in _QUALIFIERS]
+    if bare and bare != words:
+        return tuple(meaning._replace(rank=meaning.rank + 0.5) for meaning in meanings(" ".join(bare)))
     sides = [_SIDES[word] for word in words if word in _SIDES]
     rest = "".join(word for word in words if word not in _SIDES)
     if not sides and (joined := re.fullmatch(r"(call|put|c|p)s?(.+)|(.+?)(call|put)s?", rest)):

@@ -19,7 +19,7 @@ from svjjax._quotes.quotes import Quotes
 from svjjax._quotes.request import Request
 from svjjax._quotes.sources import read_grids, source_name
 from svjjax._quotes.table import split_role
-from svjjax._validation import check_choice
+from svjjax._validation import InputWarning, check_choice, warn
 
 _MOST_MATURITIES = 5_000
 
@@ -75,9 +75,13 @@ def read_quotes(
         # Junk numbers may overflow on their way to being dropped.
         with np.errstate(all="ignore"):
             listing = read_listing(read_grids(source), None if sheet is None else str(sheet), name, request)
-            return _to_quotes(listing, name, request)
+            quotes = _to_quotes(listing, name, request)
     except ValueError as error:
         raise ValueError(f"cannot read {name}: {error}") from None
+    # Only now, so that a failure gives one message.
+    for sentence in request.cautions:
+        warn(sentence, InputWarning)
+    return quotes
 
 
 def _check_market(spot: Any, rate: Any, dividend: Any) -> None:

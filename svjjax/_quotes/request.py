@@ -5,7 +5,6 @@ import datetime as dt
 from collections.abc import Mapping
 
 from svjjax._market import Curve
-from svjjax._validation import InputWarning, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,16 +22,17 @@ class Request:
     decimal: str | None = None
     maturity_unit: str | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    cautions: list[str] = dataclasses.field(default_factory=list)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
     def caution(self, sentence: str) -> None:
-        """A note that changes the numbers if the guess behind it is wrong, so it also warns."""
+        """A note that changes the numbers if the guess behind it is wrong, so it will also warn."""
         if sentence not in self.notes:
             self.notes.append(sentence)
-            warn(sentence, InputWarning)
+            self.cautions.append(sentence)
 
 
 def argument(name: str) -> str:

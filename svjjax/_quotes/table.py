@@ -22,7 +22,7 @@ class Column:
     index: int
     name: str
     role: str
-    rank: int
+    rank: float
     side: int
 
 
@@ -141,7 +141,7 @@ def _with_sides(header: Header, grid: Grid) -> Header:
     pairs = {key: pair for key, pair in pairs.items() if len(pair) > 1}
     if not any(role in _VALUES for role, _ in pairs):
         return header
-    kinds = [column for column in header.find("kind") if column.rank <= 0]
+    kinds = [column for column in header.find("kind") if column.rank < 1]
     if len(kinds) == 1 or any(len(pair) > 2 for pair in pairs.values()):
         repeated = sorted({pair[0].name for pair in pairs.values()})
         if any(column.rank == GIVEN and column.role in _VALUES for column in header.columns):

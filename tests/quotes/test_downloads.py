@@ -63,4 +63,4 @@ def test_the_stub_says_what_is_wrong():
     with pytest.raises(ValueError, match=r"3 quote dates.*date="):
         sj.read_quotes(path)
     with pytest.raises(ValueError, match=r"no usable quotes.*1 zero bid"):
-        sj.read_quotes(path, date="2016-01-05", rate=0.003)
+        sj.read_quotes(path, date="2016-01-05")

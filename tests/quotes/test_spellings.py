@@ -71,6 +71,32 @@ def test_words(spell):
     assert_is_the_chain(read(respelled(str, spell)))
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Strike Price,Time to Maturity (yrs),Market IV",
+        "opt_strike,expiry_years,iv_market",
+        "K,tau,sigma_bs",
+        "strikePrice,timeToExpiry,impliedVolatility",
+        "Basispreis,Laufzeit,Volatilität",
+    ],
+)
+def test_column_names(header):
+    rows, arguments = LAYOUTS["vols"]
+    assert_is_the_chain(read([header.split(","), *([k, t, vol] for t, k, vol in rows[1:])], **arguments))
+
+
+def test_one_vol_in_percent_among_decimals():
+    with pytest.warns(sj.InputWarning, match="line 3, where the vol"):
+        assert read("K,T,iv\n90,1,0.07\n100,1,6\n110,1,0.05", spot=100, rate=0).vol.tolist() == [0.07, 0.05]
+
+
+def test_whole_percent_vols_are_not_volumes():
+    with pytest.warns(sj.InputWarning, match="percent"):
+        quotes = read("strike,T,vol,bid,ask\n90,1,20,19,21", spot=100, rate=0)
+    assert (quotes.bid[0], quotes.vol[0], quotes.ask[0]) == (0.19, 0.2, 0.21)
+
+
 def test_a_row_of_totals_changes_nothing():
     with pytest.warns(sj.InputWarning, match="line 44"):
         assert_is_the_chain(read([*stacked(), ["Total", 105000, "", 105000, "", 5000, 5021]]))
