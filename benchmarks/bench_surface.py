@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import svjjax as sj
@@ -39,6 +40,7 @@ def _jitted(transform, engine):
 def _plot(results):
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
+    axes.set_prop_cycle(color=[*colormaps["tab10"].colors, "black", "gold"])
     for family in dict.fromkeys(result.family for result in results):
         points = [(1e3 * r.timing.warm, r.error) for r in results if r.family == family]
         ours = family.startswith("svjjax")

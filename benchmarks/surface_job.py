@@ -65,8 +65,9 @@ def pyfeng_setups():
 
         return call
 
-    for terms in (128, 256, 512, 1024):
-        yield "PyFENG COS", f"{terms} terms", pricer(pyfeng.HestonCos, n_cos=terms)
+    for terms, width in ((128, 8), (256, 10), (384, 12), (512, 14), (1024, 16)):
+        settings = {"n_cos": terms, "L": width, "pricing_formula": "lefloch"}
+        yield "PyFENG COS", f"{terms} terms", pricer(pyfeng.HestonCos, **settings)
     for points, limit in ((2**12, 200), (2**14, 800), (2**16, 1600), (2**18, 3200)):
         yield "PyFENG FFT", f"{points} points", pricer(pyfeng.HestonFft, n_x=points, x_lim=limit)
 

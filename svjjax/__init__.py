@@ -40,6 +40,7 @@ from svjjax._pricing.distribution import (
     exercise_probabilities,
     variance_swap_strike,
 )
+from svjjax._pricing.hedging import Hedge, hedge, minimum_variance_delta
 from svjjax._pricing.implied import implied_vol, price_bounds
 from svjjax._pricing.verbs import estimate, greeks, price
 from svjjax._results import Estimate, Greeks

@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _application() -> Any:
-    from svjjax._cli.price import price
+    from svjjax._cli.calibrate import calibrate
+    from svjjax._cli.price import SETTINGS, price
 
     app = typer.Typer(
         help="Price options and calibrate models with stochastic volatility and jumps.",
@@ -40,13 +41,8 @@ def _application() -> Any:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(lambda: None)
-    try:
-        from svjjax._cli.calibrate import calibrate
-
-        app.command()(calibrate)
-    except ModuleNotFoundError:
-        pass
-    app.command()(price)
+    app.command()(calibrate)
+    app.command(**SETTINGS)(price)
     return app
 
 

@@ -1,1 +1,94 @@
-def price() -> None: ...
+"""`svjjax price`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import svjjax as sj
+from svjjax._cli import price_inputs
+from svjjax._cli.flags import flag
+from svjjax._cli.names import model_names
+from svjjax._pricing.pieces import estimate_in_pieces
+from svjjax._progress import progress
+
+# Model parameters are flags too, but they depend on the model.
+SETTINGS: dict[str, Any] = {
+    "context_settings": {"allow_extra_args": True, "ignore_unknown_options": True},
+    "epilog": "\b\nModels and their parameter flags:\n"
+    + "\n".join(f"  {name}: {' '.join(price_inputs.flags_of(cls))}" for name, cls in model_names().items()),
+}
+
+
+def price(
+    context: typer.Context,
+    strike: Annotated[list[str], flag("PRICES", "Strikes, separated by commas.")],
+    maturity: Annotated[list[str], flag("YEARS", "Maturities, separated by commas.")],
+    fit: Annotated[Path | None, flag("FIT.json", "Take the model and the market from a saved fit.")] = None,
+    model: Annotated[str | None, flag("NAME", "A model, with its parameters as flags: see below.")] = None,
+    spot: Annotated[float | None, flag("PRICE", "The spot price.")] = None,
+    rate: Annotated[float | None, flag("RATE", "The continuous interest rate, as a decimal.")] = None,
+    dividend: Annotated[float | None, flag("RATE", "The continuous dividend yield (0).")] = None,
+    cash_dividend: Annotated[list[str] | None, flag("YEARS=AMOUNT", "A cash dividend. Repeat it.")] = None,
+    kind: Annotated[str, flag("KIND", "call (the default) or put.")] = "call",
+    exercise: Annotated[
+        str, flag("WHEN", "european (the default), american, or Bermudan dates.")
+    ] = "european",
+    barrier: Annotated[str | None, flag("PRICE", "A barrier, or LOWER,UPPER for two.")] = None,
+    knock: Annotated[str | None, flag("HOW", "down-and-out, up-and-in, ...; in or out for two.")] = None,
+    monitoring: Annotated[str | None, flag("WHEN", "continuous (the default), a count, or dates.")] = None,
+    rebate: Annotated[float | None, flag("AMOUNT", "The barrier's rebate (0).")] = None,
+    engine: Annotated[str | None, flag("NAME", ", ".join(price_inputs.ENGINES) + ".")] = None,
+    paths: Annotated[int | None, flag("COUNT", "Simulated paths.")] = None,
+    steps: Annotated[int | None, flag("COUNT", "Time steps of a simulation or a tree.")] = None,
+    scheme: Annotated[str | None, flag("NAME", "The simulation scheme (qe).")] = None,
+    seed: Annotated[int | None, flag("NUMBER", "The simulation's seed (0).")] = None,
+    greeks: Annotated[bool, flag("", "Give the Greeks too.", "--greeks")] = False,
+    csv: Annotated[bool, flag("", "Write CSV, with every digit.", "--csv")] = False,
+) -> None:
+    """Price options, from flags or from a saved fit. Flags override the fit."""
+    saved = sj.load_fit(fit) if fit else None
+    chosen = price_inputs.model(saved, model, context.args)
+    market = price_inputs.market(saved, spot, rate, dividend, cash_dividend or [])
+    strikes, maturities = (
+        price_inputs.numbers("--strike", strike),
+        price_inputs.numbers("--maturity", maturity),
+    )
+    contract = price_inputs.contract(strikes, maturities, kind, exercise, barrier, knock, monitoring, rebate)
+    pricer = price_inputs.engine(engine, paths=paths, steps=steps, scheme=scheme, seed=seed)
+    job = (chosen, market, contract)
+
+    grid = np.meshgrid(maturities, strikes, indexing="ij")
+    columns = {"maturity": grid[0].ravel(), "strike": grid[1].ravel()}
+    if greeks:
+        with progress("Pricing with Greeks"):
+            columns |= sj.greeks(*job, engine=pricer)._columns()
+    else:
+        result = _estimate(job, pricer)
+        columns |= {"price": np.ravel(result.price), "error": np.ravel(result.error)}
+    typer.echo(_as_csv(columns) if csv else _as_table(columns))
+
+
+def _estimate(job: tuple[Any, Any, Any], engine: Any) -> sj.Estimate:
+    if isinstance(engine, sj.MonteCarlo):
+        with progress("Simulating", total=engine.paths) as advance:
+            return estimate_in_pieces(*job, engine, advance)
+    with progress("Pricing"):
+        return sj.estimate(*job, engine=engine)
+
+
+def _as_csv(columns: dict[str, np.ndarray]) -> str:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)])
+
+
+def _as_table(columns: dict[str, np.ndarray]) -> str:
+    """A row for each option; or a column for each, when there are fewer options than figures."""
+    cells = [
+        [name, *(f"{v:.2g}" if name.startswith("error") else f"{v:.8g}" for v in c)]
+        for name, c in columns.items()
+    ]
+    rows = cells if len(cells) > max(len(cells[0]), 4) else list(map(list, zip(*cells, strict=True)))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

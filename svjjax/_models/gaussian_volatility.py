@@ -43,6 +43,9 @@ class GaussianVolatility(TodaysVolatility):
     sigma_v: Numbers = parameter(low=0.0, bounds=(1e-3, 10.0), typical=(0.15, 0.8))
     rho: Numbers = correlation()
 
+    def _leverage(self) -> Array:
+        return self.rho * self.sigma_v
+
     def _equation(self, z: Array) -> riccati.Riccati:
         """The loading on the squared volatility solves Heston's equation with both rates doubled."""
         return SquareRootVariance._unchecked(
@@ -87,6 +90,9 @@ class LognormalVariance(TodaysVariance):
     sigma_v: Numbers = parameter(low=0.0, bounds=(1e-3, 10.0), typical=(0.3, 2.0))
     rho: Numbers = correlation()
 
+    def _leverage(self) -> Array:
+        return 0.5 * self.rho * self.sigma_v * jnp.sqrt(self.v0)
+
     def _start(self) -> Array:
         return jnp.ones_like(self.v0)
 
@@ -112,6 +118,9 @@ class LogGaussianVolatility(VariancePart):
 
     def _volatility_shifted(self, shift: Array) -> Self:
         return self._with(sigma=self.sigma + shift)
+
+    def _leverage(self) -> Array:
+        return self.rho * self.sigma_v * self.sigma
 
     def _start(self) -> Array:
         return jnp.log(self.sigma)

@@ -45,6 +45,10 @@ class Leg(NamedTuple):
 
 
 class Part(Node):
+    def _as_of_today(self) -> Any:
+        """The part with the parameters that are in force now."""
+        return self
+
     def _switched_on(self) -> Self:
         """The part with any vanishing weight made small but positive.
 
@@ -89,6 +93,10 @@ class VariancePart(Part):
     def _volatility_shifted(self, shift: Array) -> Self:
         """The part with `shift` added to today's volatility. Vega is the derivative through this."""
         raise NotImplementedError
+
+    def _leverage(self) -> Array | float:
+        """How far today's volatility moves with each unit of the spot's Brownian motion."""
+        return 0.0
 
     def _dynamics(self) -> SquareRootDynamics | None:
         """The variance as a square-root process with constant parameters, if it is one."""

@@ -50,6 +50,9 @@ class _Periods(Part):
     def _each_period(self) -> dict[str, Array]:
         return {name: jnp.broadcast_to(self.__dict__[name], len(self.times) + 1) for name in self._varying()}
 
+    def _first_period(self) -> dict[str, Array]:
+        return {name: values[0] for name, values in self._each_period().items()}
+
     def _overlaps(self, start: Array | float, end: Array) -> Array:
         """The time that an interval spends in each period, on a new first axis."""
         shape = (-1, *(1,) * max(np.ndim(start), np.ndim(end)))
@@ -77,6 +80,9 @@ class PiecewiseVariance(_Periods, SquareRootVariance):
     theta: Numbers = _by_period(SquareRootVariance, "theta")
     sigma_v: Numbers = _by_period(SquareRootVariance, "sigma_v")
     rho: Numbers = _by_period(SquareRootVariance, "rho")
+
+    def _as_of_today(self) -> SquareRootVariance:
+        return SquareRootVariance._unchecked(v0=self.v0, **self._first_period())
 
     def _backwards(self, legs: Sequence[Leg], on_variance: Array | None) -> tuple[Array, Array]:
         """The exponent and whether it is finite, a period at a time from the last."""
@@ -132,6 +138,9 @@ class PiecewiseJumps(_Periods, NormalJumps):
     intensity: Numbers = _by_period(NormalJumps, "intensity")
     jump_mean: Numbers = _by_period(NormalJumps, "jump_mean")
     jump_std: Numbers = _by_period(NormalJumps, "jump_std")
+
+    def _as_of_today(self) -> NormalJumps:
+        return NormalJumps._unchecked(**self._first_period())
 
     def _summed(self, term: Any, start: Array | float, end: Array) -> Any:
         """`term(a period's jumps, its time in the interval)`, added up over the periods."""

@@ -71,6 +71,9 @@ class SquareRootVariance(RevertingVariance):
     sigma_v: Numbers = parameter(low=0.0, bounds=(1e-3, 20.0), typical=(0.3, 2.0))
     rho: Numbers = correlation()
 
+    def _leverage(self) -> Array:
+        return 0.5 * self.rho * self.sigma_v
+
     def _equation(self, z: Array) -> riccati.Riccati:
         kappa, sigma_v, rho = self.kappa, self.sigma_v, self.rho
         # Expanded, because b^2 - 2 s c cancels at high frequency when |rho| is near 1.

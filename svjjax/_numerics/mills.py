@@ -3,7 +3,7 @@
 from jax import Array
 
 # R(y) = w P(x), with w = 1 / (y + SHIFT) and x = STRETCH w - 1, which maps y >= -1 onto (-1, 1].
-# P interpolates at Chebyshev points; `tests/numerics/test_black.py` checks it against mpmath.
+# P interpolates at Chebyshev points; `tests/numerics/test_elementary.py` checks it against mpmath.
 _SHIFT = 5.0
 _STRETCH = 2 * (_SHIFT - 1)
 _COEFFICIENTS = (

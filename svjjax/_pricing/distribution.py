@@ -129,7 +129,8 @@ def _slopes_at_zero(model: Model, maturity: Array, count: int) -> list[Array]:
 
     def up_to(order: int, z: Array) -> list[Array]:
         if order == 0:
-            return [model._log_mgf([Leg(z, 0.0, maturity)])[0]]
+            # A zero loading on the variance takes the plain forward-mode route, which nests more compactly.
+            return [model._log_mgf([Leg(z, 0.0, maturity)], jnp.zeros_like(z))[0]]
         values, slopes = jax.jvp(functools.partial(up_to, order - 1), [z], [jnp.ones_like(z)])
         return [*values, slopes[-1]]
 

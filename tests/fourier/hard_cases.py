@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import erfc
 
 import svjjax as sj
+from tests.fourier.smiles import options
 from tests.references import market_of, model_of
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -105,13 +106,14 @@ def reference_calls(case):
     return fine
 
 
-def errors(case, calls, engine=None):
+def errors(case, calls, engine=None, convert=lambda model: model):
     """The true and the estimated errors, as shares of max(spot, strike)."""
-    contract = sj.European(strike=case["strikes"], maturity=case["maturity"])
-    result = sj.estimate(model_of(case), market_of(case), contract, engine=engine)
-    size = np.maximum(case["strikes"], case["spot"])
-    assert (np.asarray(result.price) >= 0).all(), case
-    return abs(np.asarray(result.price) - calls) / size, np.asarray(result.error) / size
+    contract = options(case["strikes"], case["maturity"])
+    result = sj.estimate(convert(model_of(case)), market_of(case), contract, engine=engine)
+    size, price = np.maximum(contract.strike, case["spot"]), np.asarray(result.price)
+    assert (price >= 0).all(), case
+    found = abs(price - np.resize(calls, size.shape)) / size, np.asarray(result.error) / size
+    return np.array(found)[:, : len(calls)]
 
 
 if __name__ == "__main__":

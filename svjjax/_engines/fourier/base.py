@@ -59,7 +59,7 @@ class FourierEngine(Engine):
             of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping, self._row_cost()
         )
         spoiled = jnp.where(all_valid(model) & jnp.isfinite(k), 1.0, jnp.nan)
-        return jnp.where(usable, value, 0) * spoiled, jnp.where(usable, error, 0)
+        return value * (usable * spoiled), jnp.where(usable, error, 0)
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Any) -> Estimate:
         maturity, strike, kind = contract.maturity, contract.strike, contract.kind

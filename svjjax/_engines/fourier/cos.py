@@ -9,6 +9,7 @@ import math
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from svjjax._engines.fourier.base import FourierEngine
@@ -21,6 +22,8 @@ from svjjax._numerics.fusion import once
 from svjjax._validation import check_count
 
 _BATCH = 64
+# Each term's cosine at the lower and at the upper end of the range.
+_AT_ENDS = np.stack([np.ones(_BATCH), (-1.0) ** np.arange(_BATCH)], axis=1)
 
 
 class _Sums(NamedTuple):
@@ -41,7 +44,7 @@ def _clenshaw(coefficients: Array, cosine: Array, first: Array, before: Array) -
 
 
 class COS(FourierEngine):
-    """A cosine series on a range chosen from the model and the maturity: the fastest engine for surfaces.
+    """A cosine series on a range chosen from the model and the maturity. It costs the least for each strike.
 
     Its accuracy is absolute, so prices under about 1e-12 of the spot come out as 0.
     """
@@ -82,7 +85,7 @@ class COS(FourierEngine):
                 sin_before = sin_first * cosine - cos_first * sine
                 series = (0.5 - payoff.poles[0]) * _clenshaw(damped, cosine, cos_first, cos_before)
                 series -= _clenshaw(damped * u, cosine, sin_first, sin_before)
-            ends = jnp.stack([damped, jnp.where(n % 2 == 0, damped, -damped)]).sum(axis=2, keepdims=True)
+            ends = jnp.matmul(damped, _AT_ENDS.astype(k.dtype), precision=lax.Precision.HIGHEST)
             return _Sums(
                 terms=sums.terms + _BATCH,
                 series=sums.series + series,
@@ -95,13 +98,13 @@ class COS(FourierEngine):
             return (sums.height > 30 * tolerance).any() & (sums.terms < self.max_terms)
 
         zero = jnp.zeros_like(low)
-        start = _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.stack([zero, zero]), zero, zero + 1)
+        start = _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.hstack([zero, zero]), zero, zero + 1)
         sums = lax.while_loop(unfinished, add_batch, start)
 
         size = jnp.exp((payoff.shift - 0.5) * safe)
         integral = size * sums.series
         for pole in payoff.poles:
-            end = jnp.exp(0.5 * low) * sums.ends[0] if pole else -jnp.exp(-0.5 * high) * sums.ends[1]
+            end = jnp.exp(0.5 * low) * sums.ends[:, :1] if pole else -jnp.exp(-0.5 * high) * sums.ends[:, 1:]
             integral += 0.5 * payoff.residue(pole, safe) * end
         value = payoff.out_of_the_money(integral, jnp.full_like(k, 0.5), jnp.where(inside, k, safe))
         rest = sums.height * (2 / (sums.terms.astype(k.dtype) * step) if payoff == VANILLA else 10)

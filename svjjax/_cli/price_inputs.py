@@ -1,0 +1,136 @@
+"""From the flags of `svjjax price` to a model, a market, a contract and an engine."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+import svjjax as sj
+from svjjax._cli.names import model_class, spelling
+
+ENGINES: dict[str, Any] = {
+    spelling(cls): cls
+    for cls in (
+        sj.GaussLegendre, sj.COS, sj.CarrMadan, sj.Strips, sj.Lattice, sj.GeskeJohnson, sj.ClosedForm,
+        sj.BinomialTree, sj.MonteCarlo,
+    )
+}  # fmt: skip
+
+
+def _flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def flags_of(cls: type[sj.Model]) -> list[str]:
+    return [_flag_of(field.name) for field in dataclasses.fields(cls)]
+
+
+def numbers(flag: str, texts: list[str]) -> np.ndarray:
+    try:
+        return np.array([float(part) for text in texts for part in text.split(",")])
+    except ValueError:
+        raise ValueError(f"{flag} takes numbers separated by commas, got {' '.join(texts)!r:.80}") from None
+
+
+def model(fit: sj.Fit | None, name: str | None, words: list[str]) -> sj.Model:
+    if fit is None and name is None:
+        raise ValueError("give --fit FIT.json, or --model with its parameters")
+    cls = model_class(name) if name else type(fit and fit.model)
+    if fit and cls is not type(fit.model):
+        raise ValueError(f"--model {name} does not match the fit's {type(fit.model).__name__}")
+    fields = {_flag_of(field.name): field for field in dataclasses.fields(cls)}
+    values = dict(vars(fit.model)) if fit else {}
+    rest = [part for word in words for part in (word.split("=", 1) if word.startswith("--") else [word])]
+    while rest:
+        flag = rest.pop(0).replace("_", "-")
+        if flag not in fields:
+            raise ValueError(f"unknown option {flag}; {spelling(cls)} takes {' '.join(fields)}")
+        given = numbers(flag, rest[:1] or [""])
+        if len(given) > 1 and not fields[flag].metadata.get("schedule"):
+            raise ValueError(f"{flag} takes one number, got {rest[0]}")
+        values[fields[flag].name] = given if len(given) > 1 or flag == "--times" else given[0]
+        del rest[0]
+    if missing := [flag for flag, field in fields.items() if field.name not in values]:
+        raise ValueError(f"{spelling(cls)} also needs {' '.join(missing)}")
+    return cls(**values)
+
+
+def market(
+    fit: sj.Fit | None, spot: float | None, rate: float | None, dividend: float | None, cash: list[str]
+) -> sj.Market:
+    values = dict(vars(fit.quotes.market)) if fit else {}
+    values |= {n: v for n, v in (("spot", spot), ("rate", rate), ("dividend", dividend)) if v is not None}
+    if missing := [f"--{name}" for name in ("spot", "rate") if name not in values]:
+        raise ValueError(f"give {' and '.join(missing)}, or --fit FIT.json")
+    if cash:
+        if any(text.count("=") != 1 or "," in text for text in cash):
+            raise ValueError(f"--cash-dividend takes YEARS=AMOUNT, got {' '.join(cash)!r:.80}")
+        times, amounts = zip(
+            *sorted(tuple(numbers("--cash-dividend", t.split("="))) for t in cash), strict=True
+        )
+        values["cash_dividends"] = sj.CashDividends(times=times, amounts=amounts)
+    return sj.Market(**values)
+
+
+def contract(
+    strikes: np.ndarray,
+    maturities: np.ndarray,
+    kind: str,
+    exercise: str,
+    barrier: str | None,
+    knock: str | None,
+    monitoring: str | None,
+    rebate: float | None,
+) -> Any:
+    terms: dict[str, Any] = {"strike": strikes, "maturity": maturities[:, None], "kind": kind.lower()}
+    if barrier is None:
+        if (knock, monitoring, rebate) != (None, None, None):
+            raise ValueError("--knock, --monitoring and --rebate need --barrier")
+        return _vanilla(terms, exercise.lower())
+    if exercise.lower() != "european":
+        raise ValueError("a barrier option cannot be exercised early: drop --exercise or --barrier")
+    if knock is None:
+        raise ValueError("--barrier needs --knock, such as down-and-out")
+    terms |= {"knock": knock, "rebate": rebate or 0.0, "monitoring": _monitoring(monitoring or "continuous")}
+    levels = numbers("--barrier", [barrier])
+    if len(levels) > 2:
+        raise ValueError(f"--barrier takes one level, or LOWER,UPPER; got {len(levels)}")
+    if len(levels) == 2:
+        return sj.DoubleBarrier(lower=levels[0], upper=levels[1], **terms)
+    return sj.Barrier(barrier=levels[0], **terms)
+
+
+def _vanilla(terms: dict[str, Any], exercise: str) -> Any:
+    if exercise in ("european", "american"):
+        return (sj.European if exercise == "european" else sj.American)(**terms)
+    if exercise.isalpha():
+        raise ValueError(f"--exercise takes european, american or dates in years, got {exercise!r:.80}")
+    dates, maturities = numbers("--exercise", [exercise]), terms.pop("maturity").ravel()
+    if len(maturities) > 1 or dates.max() > maturities[0]:
+        raise ValueError("a Bermudan takes one --maturity, with no --exercise date after it")
+    return sj.Bermudan(dates=np.union1d(dates, maturities), **terms)
+
+
+def _monitoring(text: str) -> Any:
+    if text.isalpha():
+        return text.lower()
+    return int(text) if text.isdigit() else numbers("--monitoring", [text])
+
+
+def engine(name: str | None, **flags: Any) -> Any:
+    """None for the default engine. Settings alone ask for Monte Carlo."""
+    settings = {flag: value for flag, value in flags.items() if value is not None}
+    if name is None and not settings:
+        return None
+    known = {known.replace("-", ""): cls for known, cls in ENGINES.items()}
+    if (cls := known.get((name or "monte-carlo").lower().replace("-", "").replace("_", ""))) is None:
+        raise ValueError(f"unknown engine {name!r}; choose from {', '.join(ENGINES)}")
+    fields = {field.name for field in dataclasses.fields(cls)}
+    if "key" in fields:
+        if not 0 <= (seed := settings.pop("seed", 0)) < 2**31:
+            raise ValueError(f"--seed must be from 0 to {2**31 - 1}, got {seed}")
+        settings["key"] = jax.random.key(seed)
+    if unused := sorted(settings.keys() - fields):
+        raise ValueError(f"--{unused[0]} does not apply to {spelling(cls)}")
+    return cls(**settings)

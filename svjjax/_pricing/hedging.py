@@ -1,0 +1,146 @@
+"""`hedge` and `minimum_variance_delta`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from svjjax._contracts.base import Contract
+from svjjax._contracts.european import European
+from svjjax._engines.base import Engine
+from svjjax._market import Market
+from svjjax._models.jumps import Jumps
+from svjjax._models.model import Model
+from svjjax._node import Node, in_working_dtype
+from svjjax._pricing.job import check_type, prepare
+from svjjax._pricing.verbs import compiled_estimate, greeks, warn_if_inaccurate
+
+
+class Hedge(Node):
+    """What to hold beside one long contract: units of `stock`, and of each instrument on the last axis."""
+
+    stock: Array
+    options: Array
+
+
+def hedge(
+    model: Model,
+    market: Market,
+    contract: Contract,
+    instruments: European,
+    *,
+    neutral: Sequence[str] = ("delta", "vega"),
+    engine: Engine | None = None,
+) -> Hedge:
+    """The stock and vanilla positions that make the `neutral` sensitivities zero.
+
+    They are named as in `Greeks`: "delta", "gamma", "vega", ... or "model.kappa" for a parameter. The stock
+    takes the delta. With instruments to spare, the positions are the smallest that do it.
+    """
+    check_type("instruments", instruments, European, "a European(...) with a flat array of options")
+    if any(market._shapes().values()):
+        raise ValueError("hedge needs a market with one spot and one rate")
+    names = [neutral] if isinstance(neutral, str) else list(neutral)
+    target = greeks(model, market, contract, engine=engine)
+    exposures, tools = target._columns(), greeks(model, market, instruments)._columns()
+    for name in names:
+        if name not in tools or name == "price":
+            raise ValueError(f"neutral names {name!r}; choose from {', '.join(list(tools)[1:])}")
+        if not np.isfinite(exposures[name]).all():
+            raise ValueError(f"this engine gives no {name} for the contract: use a deterministic engine")
+
+    rest = [name for name in names if name != "delta"]
+    positions = np.zeros((len(tools["price"]), len(exposures["price"])))
+    if rest:
+        # Each sensitivity in its own unit, so that the rank does not depend on their sizes.
+        unit = np.array([[abs(tools[name]).max() or 1.0] for name in rest])
+        matrix, wanted = (np.array([table[name] for name in rest]) / unit for table in (tools, exposures))
+        positions = np.linalg.lstsq(matrix, -wanted, rcond=1e-8)[0]
+        if abs(matrix @ positions + wanted).max() > 1e-6 * abs(wanted).max():
+            raise ValueError(
+                f"these {len(positions)} instruments cannot neutralise {', '.join(rest)}: "
+                "add some with other strikes or maturities"
+            )
+    stock = -(exposures["delta"] + tools["delta"] @ positions) * ("delta" in names)
+    shape = target.price.shape
+    return Hedge(
+        stock=jnp.asarray(stock.reshape(shape)), options=jnp.asarray(positions.T.reshape(*shape, -1))
+    )
+
+
+def minimum_variance_delta(
+    model: Model, market: Market, contract: Contract, *, engine: Engine | None = None
+) -> Array:
+    """The stock holding that best tracks the contract over the next instant: Cov(dV, dS) / Var(dS).
+
+    It adds to delta the volatility move that comes with a spot move, and the effect of jumps. That last
+    part is a quadrature over their size, good to about 1e-3.
+    """
+    engine, plan = prepare(model, market, contract, engine)
+    for jumps in model._jumps:
+        if refusal := jumps._simulation_refusal():
+            raise ValueError(f"minimum_variance_delta {refusal}")
+    delta, worst = _minimum_variance_delta(model, market, contract, engine, plan)
+    warn_if_inaccurate(worst, engine, model, market, contract)
+    return delta
+
+
+class _Nodes(NamedTuple):
+    """Quadrature nodes that stand in for a jump's random draws."""
+
+    score: Array
+    exponential_node: Array
+
+    def normal(self, slot: int) -> Array:
+        return self.score
+
+    def uniform(self, slot: int) -> Array:
+        return jnp.minimum(ndtr(self.score), 1 - jnp.finfo(self.score.dtype).eps)
+
+    def exponential(self, slot: int) -> Array:
+        return self.exponential_node
+
+
+def _jump_quadrature(jumps: Jumps, dtype: Any) -> tuple[Array, Array, Array]:
+    """Sizes of the jump in log spot and in variance, with their rates a year."""
+    zero = jnp.zeros((), dtype)
+    moves_variance = jumps._jump(_Nodes(zero, zero)).variance is not None  # type: ignore[arg-type]
+    scores = np.linspace(-6.5, 6.5, 27 if moves_variance else 131)
+    exponentials, shares = np.polynomial.laguerre.laggauss(6 if moves_variance else 1)
+    weights = np.outer(np.exp(-0.5 * scores**2), shares).ravel()
+    nodes = _Nodes(*(jnp.asarray(a.ravel(), dtype) for a in np.meshgrid(scores, exponentials, indexing="ij")))
+    jump = jumps._jump(nodes)  # type: ignore[arg-type]
+    # Without a second moment the spot's variance is infinite, and no hedge is best.
+    rate = jumps.intensity * jnp.where((jumps.moment_range()[1] > 2) | (jumps.intensity == 0), 1, jnp.nan)
+    added = jnp.zeros_like(nodes.score) if jump.variance is None else jump.variance
+    return jnp.asarray(jump.spot), added, rate * (weights / weights.sum()).astype(dtype)
+
+
+@jax.jit
+def _minimum_variance_delta(
+    model: Model, market: Market, contract: Contract, engine: Engine, plan: Any
+) -> Any:
+    model, market, contract = in_working_dtype((model, market, contract))
+    spot, zero = market.spot, jnp.zeros((), market.spot.dtype)
+    part = model._variance._as_of_today()
+    variance = part._variance_at(part._start(), zero)
+
+    def moved(spot_return: Array, vol_shift: Array) -> tuple[Array, Array]:
+        shifted = model._volatility_shifted(vol_shift), market._with(spot=spot * (1 + spot_return))
+        result, worst = compiled_estimate(*shifted, contract, engine, plan)
+        return result.price, worst
+
+    vol = jnp.sqrt(variance)
+    value, covariance, worst = jax.jvp(moved, [zero, zero], [variance, vol * part._leverage()], has_aux=True)
+    for source in model._jumps:
+        if isinstance(jumps := source._as_of_today(), Jumps):
+            sizes, added, rates = _jump_quadrature(jumps, zero.dtype)
+            returns = jnp.expm1(sizes)
+            after = lax.map(lambda move: moved(*move)[0] - value, (returns, jnp.sqrt(vol**2 + added) - vol))
+            covariance += jnp.tensordot(rates * returns, after, 1, precision="highest")
+            variance += jnp.sum(rates * returns**2)
+    return covariance / (variance * spot), worst

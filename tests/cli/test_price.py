@@ -1,0 +1,81 @@
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import svjjax as sj
+from svjjax._cli import main
+
+FIT = str(Path(__file__).parents[1] / "calibration" / "fit-version-1.json")
+BLACK_SCHOLES = "--model black-scholes --sigma 0.25 --spot 100 --rate 0.08 --dividend 0.04 --maturity 0.5"
+HAUG = f"{BLACK_SCHOLES} --strike 90 --barrier 95 --knock down-and-out --rebate 3"
+
+
+def table(capsys, flags, *more):
+    assert main(["price", *flags.split(), *more, "--csv"]) == 0
+    rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+
+
+def test_lewiss_reference_put_from_flags(capsys):
+    model = "--model Heston --v0 0.04 --kappa 4 --theta=0.25 --sigma-v 1 --rho -0.5"
+    found = table(
+        capsys, f"{model} --spot 100 --rate 0.01 --dividend 0.02 --strike 80,90 --maturity 1,2 --kind put"
+    )
+    assert found["strike"].tolist() == [80, 90, 80, 90] and found["maturity"].tolist() == [1, 1, 2, 2]
+    assert found["price"][0] == pytest.approx(7.958878113256768, abs=1e-10)
+
+
+def test_a_saved_fit_with_overrides(capsys):
+    found = table(capsys, "--strike 95,105 --maturity 1,2 --spot 101 --rho 0", "--fit", FIT)
+    fit = sj.load_fit(FIT)
+    market = sj.Market(**vars(fit.quotes.market) | {"spot": 101})
+    calls = sj.European(strike=[95, 105], maturity=[[1], [2]])
+    np.testing.assert_array_equal(
+        found["price"], sj.price(sj.Heston(**vars(fit.model) | {"rho": 0}), market, calls).ravel()
+    )
+
+
+def test_barriers_and_their_greeks(capsys):
+    found = table(capsys, f"{HAUG} --greeks")
+    assert found["price"][0] == pytest.approx(9.0246, abs=1e-4)
+    assert found["vega"] == pytest.approx(found["model.sigma"])
+    simulated = table(capsys, f"{HAUG} --paths 40000 --steps 20 --seed 1")
+    assert abs(simulated["price"][0] - 9.0246) < 4 * simulated["error"][0] < 0.4
+
+
+def test_early_exercise_and_the_readable_table(capsys):
+    put = f"{BLACK_SCHOLES} --strike 110 --kind put --cash-dividend 0.3=1"
+    european, bermudan, american = (
+        table(capsys, f"{put} --exercise {e}")["price"][0] for e in ("european", "0.1,0.35", "american")
+    )
+    assert european < bermudan < american
+    assert main(["price", *put.split()]) == 0
+    head, row = capsys.readouterr().out.splitlines()
+    assert head.split() == ["maturity", "strike", "price", "error"]
+    assert float(row.split()[2]) == pytest.approx(european)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (f"{BLACK_SCHOLES} --strike -5", "strike must be finite and > 0, got -5"),
+        (f"{BLACK_SCHOLES} --strike abc", "--strike takes numbers"),
+        (f"{BLACK_SCHOLES} --strike 1 --sigma nan", "sigma must be finite"),
+        (f"{BLACK_SCHOLES} --strike 1 --kappa 2", "unknown option --kappa; black-scholes takes --sigma"),
+        (f"{BLACK_SCHOLES} --strike 1 --sigma", "--sigma takes numbers"),
+        (f"{BLACK_SCHOLES} --strike 1 --rebate 2", "need --barrier"),
+        (f"{BLACK_SCHOLES} --strike 1 --engine cos --paths 5", "--paths does not apply to cos"),
+        (f"{HAUG} --engine cos", "COS cannot price Barrier contracts. Use engine="),
+        ("--model heston --v0 0.1 --strike 1 --maturity 1", "heston also needs --kappa --theta"),
+        ("--model sabr --strike 1 --maturity 1", "unknown model 'sabr'"),
+        ("--fit absent.json --strike 1 --maturity 1", "no such file: absent.json"),
+        ("--strike 1 --maturity 1", "give --fit FIT.json, or --model"),
+    ],
+)
+def test_bad_input_gets_one_message(capsys, flags, message):
+    assert main(["price", *flags.split()]) == 2
+    out, err = capsys.readouterr()
+    assert not out and "Traceback" not in err and message in err.splitlines()[-1]

@@ -1,0 +1,74 @@
+"""What can be checked without a GPU: lowering for CUDA, float32 throughout, and several devices."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import svjjax as sj
+from svjjax._calibration import levenberg
+from svjjax._calibration.problem import Problem
+from svjjax._calibration.space import Space
+from tests.calibration.surfaces import dax_fit
+from tests.examples import CLASSIC, MARKET
+
+STRIKES = np.array([90, 110], np.float32)
+VANILLA = sj.European(strike=STRIKES, maturity=1.0)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+
+def assert_lowers_in_float32(function, *inputs):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*inputs).mlir_module()
+    assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)\b|annotate_device_placement", text)
+    # Python floats arrive as float64 scalars, and are cast at once.
+    assert not re.search(r"xf64|xcomplex<f64>", text)
+
+
+@pytest.mark.parametrize(
+    "engine",
+    [
+        sj.GaussLegendre(),
+        sj.GaussLegendre(formula="p1p2"),
+        sj.COS(),
+        sj.CarrMadan(),
+        sj.CarrMadan(form="sinh"),
+        sj.Strips(),
+    ],
+    ids=repr,
+)
+def test_fourier_engines_and_their_gradients(engine, as_on_a_gpu):
+    gradient = jax.value_and_grad(lambda *inputs: sj.price(*inputs, engine=engine).sum())
+    assert_lowers_in_float32(gradient, CLASSIC["Bates"], MARKET, VANILLA)
+
+
+def test_the_calibration_loop(as_on_a_gpu):
+    fit = sj.load_fit(Path(__file__).parent / "calibration" / "fit-version-1.json")
+    quotes = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), fit.quotes)
+    space = Space.build(fit.model, fit._settings.bounds, feller=True)
+    problem, _ = Problem.build(space, quotes, fit._settings, (4, 8))
+    starts = space.spread_starts(4).astype(np.float32)
+    assert_lowers_in_float32(jax.vmap(levenberg.minimise, (None, 0, None)), problem, starts, np.int32(50))
+
+
+def test_a_float32_fit_spread_over_several_devices():
+    code = "import svjjax as sj; f = sj.calibrate(sj.Heston, sj.example_quotes('dax'), starts=3)\n"
+    code += "print(f.residuals.dtype, f.converged, f.rmse)"
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "0"}
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | settings,
+        cwd=Path(__file__).parents[1],
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.split()[:2] == ["float32", "True"], done.stderr
+    assert float(done.stdout.split()[2]) == pytest.approx(dax_fit().rmse, rel=1e-3)
