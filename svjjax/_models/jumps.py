@@ -54,7 +54,11 @@ class Jumps(JumpPart):
     def _exponent(self, z: Array) -> tuple[Array, Array]:
         """The compensated term for one expected jump, and its dip."""
         mgf = self.mgf(z)
-        return mgf - 1 - scale(z, self._mean_return()), jnp.sqrt(norm(mgf)) - mgf.real
+        return mgf - 1 - scale(z, self._mean_return()), self._envelope(z, mgf) - mgf.real
+
+    def _envelope(self, z: Array, mgf: Array) -> Array:
+        """A bound on the modulus of `mgf` at this frequency and above. This one holds for any law."""
+        return self.mgf(z.real + 0j).real
 
     def _log_mgf(
         self, legs: Sequence[Leg], variance: VariancePart, on_variance: Array | None = None
@@ -96,7 +100,14 @@ class Jumps(JumpPart):
         return Jump(self.quantile(draws.uniform(0)))
 
 
-class NormalJumps(Jumps):
+class _SmoothJumps(Jumps):
+    """A law whose transform falls steadily with frequency, so that engines may stop sooner."""
+
+    def _envelope(self, z: Array, mgf: Array) -> Array:
+        return jnp.sqrt(norm(mgf))
+
+
+class NormalJumps(_SmoothJumps):
     jump_mean: Numbers = parameter(bounds=(-1.0, 1.0), typical=(-0.25, 0.1))
     jump_std: Numbers = parameter(low=0.0, bounds=(0.005, 1.0), typical=(0.03, 0.25))
 
@@ -110,7 +121,7 @@ class NormalJumps(Jumps):
         return Jump(self.jump_mean + self.jump_std * draws.normal(0))
 
 
-class DoubleExponentialJumps(Jumps):
+class DoubleExponentialJumps(_SmoothJumps):
     p_up: Numbers = parameter(low=0.0, high=1.0, bounds=(0.0, 1.0), typical=(0.1, 0.6))
     eta_up: Numbers = parameter(low=1.0, exclude_low=True, bounds=(1.5, 200.0), typical=(8.0, 50.0))
     eta_down: Numbers = parameter(low=0.0, exclude_low=True, bounds=(0.5, 200.0), typical=(3.0, 25.0))

@@ -7,7 +7,7 @@ import pytest
 import svjjax as sj
 from svjjax._calibration import levenberg
 from tests.calibration.surfaces import DAX, START, dax_fit, model_vols, values, with_vols
-from tests.examples import CLASSIC, EXTENDED
+from tests.examples import CLASSIC
 
 
 def test_heston_on_dax():
@@ -55,11 +55,14 @@ def test_parameters_are_recovered(truth):
     np.testing.assert_allclose(values(fit.model), values(truth), rtol=1e-6)
 
 
-def test_piecewise_parameters_fit_a_term_structure():
-    fit = sj.calibrate(sj.PiecewiseHeston, DAX, fixed={"times": [0.3028], "kappa": 1.0}, starts=1)
-    assert fit.converged and fit.rmse < 0.9 * dax_fit().rmse
-    assert fit.model.theta.shape == fit.stderr.theta.shape == (2,) and fit.model.kappa == 1
-    assert type(fit.model) is type(EXTENDED["PiecewiseHeston"])
+def test_piecewise_parameters_are_recovered():
+    truth = sj.PiecewiseHeston(
+        times=[0.3028], v0=0.05, kappa=1.0, theta=[0.04, 0.1], sigma_v=[0.9, 0.4], rho=[-0.8, -0.4]
+    )
+    vols = DAX.vol + sj.calibrate(truth, DAX, max_steps=0).residuals
+    fit = sj.calibrate(sj.PiecewiseHeston, with_vols(vols), fixed={"times": [0.3028], "kappa": 1.0})
+    assert fit.converged and fit.stderr.theta.shape == (2,)
+    np.testing.assert_allclose(values(fit.model), values(truth), rtol=1e-6)
 
 
 def test_fixed_values_and_bounds_hold_exactly():

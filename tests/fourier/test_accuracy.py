@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.special import ndtr
-from scipy.stats import poisson
+from scipy.stats import poisson, skellam
 
 import svjjax as sj
 from tests.examples import CLASSIC, EXTENDED, MARKET
@@ -248,3 +248,33 @@ def test_piecewise_parameters_price_as_quantlib_does():
         )
         option.setPricingEngine(engine)
         assert price == pytest.approx(option.NPV(), abs=1e-7)
+
+
+class TwoSizes(sj.Jumps):
+    size: float = sj.parameter(low=0.0, bounds=(0.0, 1.0), typical=(0.05, 0.2))
+
+    def mgf(self, z):
+        return jax.numpy.cosh(self.size * z)
+
+
+class TwoSizeModel(sj.BlackScholes, jumps=TwoSizes):
+    pass
+
+
+def test_a_users_law_whose_transform_dies_and_comes_back():
+    model, net = TwoSizeModel(sigma=0.01, intensity=60.0, size=0.1), np.arange(-120, 121)[:, None]
+    forward = 100 * np.exp(0.02 + 0.1 * net - 60 * (np.cosh(0.1) - 1))
+    d1 = np.log(forward / STRIKES) / 0.01 + 0.005
+    calls = skellam.pmf(net, 30, 30) * (forward * ndtr(d1) - STRIKES * ndtr(d1 - 0.01))
+    for engine in (None, sj.COS()):
+        prices = smile(model, MARKET, STRIKES, 1.0, engine=engine)
+        np.testing.assert_allclose(prices, np.exp(-0.03) * calls.sum(0), rtol=0, atol=1e-9)
+
+
+def test_jumps_that_are_switched_off_leave_a_slow_tail_alone():
+    heston = sj.Heston(v0=3.4e-5, kappa=0.0, theta=0.0, sigma_v=15.0, rho=0.9)
+    bates = sj.Bates(**vars(heston), intensity=0.0, jump_mean=-0.6, jump_std=0.3)
+    strikes = MARKET.forward(40.0) * np.exp(np.linspace(-0.003, 0.003, WIDTH))
+    np.testing.assert_allclose(
+        *(smile(m, MARKET, strikes, 40.0) for m in (bates, heston)), rtol=0, atol=1e-10
+    )

@@ -52,13 +52,15 @@ def integrate(
         middle, offsets = state.start + half, half * rule.nodes[None]
         exponent, factor, control = integrand(middle + offsets)
         guide = exponent.guiding
-        slope = (guide.imag[:, -1:] - guide.imag[:, :1]) / (2 * offsets[:, -1:])
 
-        def steadied(exponent: Array) -> Array:
-            return complex_math.exp(lax.complex(exponent.real, exponent.imag - slope * offsets))
+        def rotation(exponent: Array) -> Array:
+            return lax.stop_gradient(exponent.imag[:, -1:] - exponent.imag[:, :1]) / (2 * offsets[:, -1:])
 
         def series_of(exponent: Array) -> Array:
-            values = steadied(exponent) if control is None else steadied(exponent) - steadied(control)
+            steady = 1j * (rotation(exponent) * offsets)
+            values = complex_math.exp(exponent - steady)
+            if control is not None:
+                values = values - complex_math.exp(control - steady)
             return legendre.coefficients(scale(values * factor, half / math.pi))
 
         # The last two coefficients measure what the polynomial misses.
@@ -77,7 +79,9 @@ def integrate(
         accepted = state.running & (strain < jnp.inf if equal_widths else strain <= 1)
 
         series = jnp.where(accepted[:, :, None], series, 0)
-        total = state.total + legendre.oscillatory_integral(series, (k - slope) * half, k * middle)
+        total = state.total + legendre.oscillatory_integral(
+            series, (k - rotation(exponent.value)) * half, k * middle
+        )
         end = jnp.where(accepted, state.start + state.width, state.start)
         beyond = jnp.where(accepted, envelope[:, -1:] * end / math.pi, state.beyond)
         # Second derivatives by the strike weigh the tail by u^2, so stop on the height, not on the area.
