@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -30,9 +31,10 @@ def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         return jax.jacfwd(structure.unflatten(replaced.get(n, leaf) for n, leaf in enumerate(leaves)).cost)(y)
 
     data = [leaves[n] for n in moving]
-    _, push = jax.jvp(lambda *moved: gradient(y, *moved), data, [changes[n] for n in moving])
+    _, linear = jax.linearize(gradient, y, *data)
+    push = linear(jnp.zeros_like(y), *(changes[n] for n in moving))
     # The full Hessian: residuals are not zero, so Gauss-Newton's would give the wrong answer.
-    hessian = jax.jacfwd(gradient)(y, *data)
+    hessian = jax.vmap(lambda step: linear(step, *map(jnp.zeros_like, data)))(jnp.eye(len(y), dtype=y.dtype))
     change, _ = solve_on_face(hessian, push, problem.space, *problem.space.binding(y, BINDING_SLACK))
     return y, change
 

@@ -31,7 +31,7 @@ def test_quote_risk_matches_bump_and_refit(choices):
         bump = 1e-4 * (np.arange(len(DAX)) == quote)
         refits = sj.calibrate(fit.model, [with_vols(DAX.vol + bump), with_vols(DAX.vol - bump)], **choices)
         up, down = (sj.price(refit.model, DAX.market, LONG_PUT, engine=COS) for refit in refits)
-        assert risk[quote] == pytest.approx((up - down) / 2e-4, rel=2e-3)
+        assert risk[quote] == pytest.approx(float(up - down) / 2e-4, rel=2e-3)
 
 
 def test_quote_risk_of_a_simulated_barrier():
@@ -40,7 +40,7 @@ def test_quote_risk_of_a_simulated_barrier():
     parallel = sj.quote_risk(dax_fit(), barrier, engine=engine).sum()
     refits = sj.calibrate(dax_fit().model, [with_vols(DAX.vol + shift) for shift in (0.01, -0.01)])
     up, down = (sj.price(refit.model, DAX.market, barrier, engine=engine) for refit in refits)
-    assert parallel == pytest.approx((up - down) / 0.02, rel=0.05)
+    assert parallel == pytest.approx(float(up - down) / 0.02, rel=0.05)
 
 
 def test_grad_goes_through_calibrate():
