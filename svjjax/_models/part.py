@@ -110,6 +110,10 @@ class VariancePart(Part):
         """One step of simulation. A part with a single scheme ignores `step.scheme`."""
         raise NotImplementedError
 
+    def _is_mild(self, scheme: str, longest_step: Array) -> Array | None:
+        """Whether a cheaper form of the step gives the same paths. None if there is no such form."""
+        return None
+
     def _variance_at(self, state: Any, time: Array) -> Array:
         """The instantaneous variance in a simulated state."""
         raise NotImplementedError
@@ -144,7 +148,7 @@ class JumpPart(Part):
         return False
 
     def _step(self, state: Any, step: Step) -> Arrivals:
-        """One step of the intensity. The engine draws the arrivals, and weights paths for their derivative."""
+        """One step of the intensity. The engine draws the arrivals, and weights for their derivative."""
         raise NotImplementedError
 
     def _jump(self, draws: Draws) -> Jump:

@@ -5,11 +5,11 @@ from jax import Array
 
 from svjjax._models.part import SquareRootDynamics
 from svjjax._models.square_root_exact import exact_step
-from svjjax._models.square_root_qe import decay_time, is_rough, quadratic_exponential
+from svjjax._models.square_root_qe import decay_time, is_mild, quadratic_exponential
 from svjjax._models.stepping import Diffusion, Step
 from svjjax._numerics.sensitivity import refused, root
 
-__all__ = ["advance", "decay_time"]
+__all__ = ["advance", "decay_time", "is_mild"]
 
 
 def advance(dynamics: SquareRootDynamics, state: Array, step: Step) -> Diffusion:
@@ -28,7 +28,8 @@ def _taylor(dynamics: SquareRootDynamics, state: Array, step: Step) -> Diffusion
     after = state + kappa * (theta * step.length - integral) + sigma_v * shock
     if step.scheme == "milstein":
         after = after + 0.25 * sigma_v**2 * step.length * (step.normal**2 - 1)
-    after = refused(after, (after <= 0) & is_rough(dynamics))
+    # Past this, the derivatives of paths that reach zero have no finite variance.
+    after = refused(after, (after <= 0) & (4 * kappa * theta < sigma_v**2))
     if step.scheme != "euler":
         after = abs(after) if step.scheme == "euler-reflect" else jnp.maximum(after, 0)
     return Diffusion(after, rho * shock - 0.5 * integral, (1 - rho) * (1 + rho) * integral, integral)

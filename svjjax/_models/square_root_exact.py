@@ -4,7 +4,7 @@ The next variance is a gamma variate whose shape holds a Poisson count. Given th
 variance is a series of gamma variates (Glasserman and Kim 2011; Choi and Kwok 2024). The first `_TERMS` are
 drawn as they are, and the rest as one gamma variate with their mean and variance. So the integral's first
 two moments are exact, and only the higher cumulants of the rest are not: for kappa dt up to 10 the third
-cumulant of the integral is off by less than 1e-4 of itself.
+cumulant of the integral is off by less than 2e-4 of itself.
 """
 
 import math

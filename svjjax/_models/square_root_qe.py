@@ -5,21 +5,23 @@ of a step enter the integrated variance with the weight tanh(kappa dt / 2) / kap
 short steps and stays right for long ones.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from svjjax._models.part import SquareRootDynamics
 from svjjax._models.stepping import Diffusion, Step
 from svjjax._numerics import elementary
+from svjjax._numerics.differentiation import with_value
 from svjjax._numerics.partials import by_partials
 from svjjax._numerics.sensitivity import likelihood, reciprocal, refused, root
 
 # The law is quadratic up to this variance over squared mean, and exponential beyond.
 _SWITCH = 1.5
-# Below this bend, five terms of the correction's series leave under 1e-10 of it.
-_SLIGHT_BEND = 0.01
+# Below this bend, five terms of the correction's series leave under 1e-7 of it.
+_SLIGHT_BEND = 0.02
 
 
 class Moments(NamedTuple):
@@ -34,11 +36,6 @@ class Moments(NamedTuple):
     loading: Array
 
 
-def is_rough(dynamics: SquareRootDynamics) -> Array:
-    """Whether paths linger at zero so much that their own derivatives have no finite variance."""
-    return 4 * dynamics.kappa * dynamics.theta < dynamics.sigma_v**2
-
-
 def decay_time(kappa: Array, length: Array) -> Array:
     """(1 - exp(-kappa length)) / kappa, with its derivatives right down to kappa = 0."""
     x = kappa * length
@@ -46,6 +43,13 @@ def decay_time(kappa: Array, length: Array) -> Array:
     safe = jnp.where(small, 1, x)
     series = elementary.polynomial((1, -1 / 2, 1 / 6, -1 / 24, 1 / 120, -1 / 720, 1 / 5040), x)
     return length * jnp.where(small, series, -jnp.expm1(-safe) / safe)
+
+
+def is_mild(dynamics: SquareRootDynamics, longest_step: Array) -> Array:
+    """Whether no path can reach the exponential law, and the correction's series is enough."""
+    _, kappa, theta, sigma_v, rho = dynamics
+    bend = (2 * abs(rho) + sigma_v * longest_step) * sigma_v * longest_step
+    return (sigma_v**2 < 2 * _SWITCH * kappa * theta) & (bend < _SLIGHT_BEND)
 
 
 def quadratic_exponential(dynamics: SquareRootDynamics, v: Array, step: Step) -> Diffusion:
@@ -58,52 +62,66 @@ def quadratic_exponential(dynamics: SquareRootDynamics, v: Array, step: Step) ->
     middle = theta * jnp.maximum(step.length - 2 * ends, 0)
     loading = rho * (1 + kappa * ends) - 0.5 * rho**2 * ends * sigma_v
 
-    def moments() -> Moments:
-        mean = decay * v + (pull + _least_mean(v))
-        return Moments(mean, span * (mean - 0.5 * pull), sigma_v, loading)
+    mean = decay * v + (pull + float(jnp.finfo(v.dtype).tiny) ** 0.25)
+    moments = Moments(mean, span * (mean - 0.5 * pull), sigma_v, loading)
 
-    # Where no path can reach the exponential law and steps are short, most of the work falls away.
-    is_mild = (sigma_v**2 < 2 * _SWITCH * kappa * theta) & (abs(loading) * sigma_v * span < _SLIGHT_BEND)
-    after, shock, log_density = lax.cond(
-        jnp.all(is_mild),
-        lambda: (*by_partials(_mild, moments(), step.normal), jnp.zeros_like(v)),
-        lambda: by_partials(_general, moments(), step.normal, step.tail, is_rough(dynamics) & step.weighted),
-    )
+    weight: Array | float = 1.0
+    if step.mild:
+        surprise, correction = by_partials(_mild, moments, step.normal)
+        after, shock = mean + sigma_v * surprise, loading * surprise - correction
+        # Only rounding can take it below zero.
+        after = with_value(after, jnp.maximum(after, 0))
+    else:
+        # Paths that linger at zero have derivatives with heavy tails. Measured at daily steps, holding
+        # their outcomes fixed is the less noisy from about here.
+        may_hold = (8 * kappa * theta < sigma_v**2) & step.weighted
+        after, shock, log_density = by_partials(_general, moments, step.normal, step.tail, may_hold)
+        weight = likelihood(log_density)
     free = (1 - rho) * (1 + rho) * ends * (v + after) + middle
-    return Diffusion(after, shock - 0.5 * free, free, ends * (v + after) + middle, likelihood(log_density))
+    return Diffusion(after, shock - 0.5 * free, free, ends * (v + after) + middle, weight)
 
 
-def _least_mean(like: Array) -> float:
-    return float(jnp.finfo(like.dtype).tiny) ** 0.25
+def _roots(mean: Array, spread: Array, sigma_v: Array) -> tuple[Array, Array]:
+    centre = jnp.sqrt(mean * mean - 0.5 * sigma_v**2 * spread)
+    return centre, 0.5 * spread / (mean + centre)
+
+
+@jax.custom_jvp
+def _curvature(mean: Array, spread: Array, sigma_v: Array) -> Array:
+    """sigma_v scale, where v' = (sqrt(centre) + sigma_v sqrt(scale) z)^2 has the right mean and variance."""
+    return sigma_v * _roots(mean, spread, sigma_v)[1]
+
+
+@_curvature.defjvp
+def _curvature_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (mean, _, sigma_v), (centre, scale) = primals, _roots(*primals)
+    change = scale * (mean * tangents[2] - sigma_v * tangents[0]) + 0.25 * sigma_v * tangents[1]
+    return sigma_v * scale, change * reciprocal(centre)
 
 
 def _quadratic(moments: Moments, z: Array) -> tuple[Array, Array, Array]:
-    """The surprise of v' = (sqrt(centre) + sigma_v sqrt(scale) z)^2, its squared slope in z, and its bend.
+    """The surprise, and the terms of log E[exp(loading * surprise)].
 
-    log E[exp(loading * surprise)] = (loading^2 slope^2 / (1 - bend) - bend - log(1 - bend)) / 2.
+    That is first / (1 - bend) - (bend + log(1 - bend)) / 2.
     """
     mean, spread, sigma_v, loading = moments
-    centre = root(jnp.maximum(mean * mean - 0.5 * sigma_v**2 * spread, (1 - 0.5 * _SWITCH) * mean * mean))
-    scale = 0.5 * spread * reciprocal(mean + centre)
-    slope_squared = 4 * centre * scale
-    return root(slope_squared) * z + sigma_v * scale * (z * z - 1), slope_squared, 2 * loading * sigma_v * scale
+    curvature = _curvature(mean, spread, sigma_v)
+    slope_squared = spread - 2 * curvature * curvature
+    surprise = root(slope_squared) * z + curvature * (z * z - 1)
+    return surprise, 0.5 * loading**2 * slope_squared, 2 * loading * curvature
 
 
 def _mild(moments: Moments, z: Array) -> tuple[Array, Array]:
-    """The next variance, and loading * surprise - log E[exp(loading * surprise)]."""
-    mean, _, sigma_v, loading = moments
-    surprise, slope_squared, bend = _quadratic(moments, z)
-    first = 0.5 * loading**2 * slope_squared
-    correction = first + bend * (first + bend * (first + 1 / 4 + bend * (first + 1 / 6 + bend * (first + 1 / 8))))
-    after = jnp.maximum(mean + sigma_v * surprise, 0)
-    return after, loading * surprise - correction
+    """The surprise, and log E[exp(loading * surprise)]."""
+    surprise, first, bend = _quadratic(moments, z)
+    return surprise, elementary.polynomial((first, first, first + 1 / 4, first + 1 / 6, first + 1 / 8), bend)
 
 
 def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[Array, Array, Array]:
-    """As `_mild`, and the log density of a next variance that is held fixed."""
+    """The next variance, the corrected `loading * surprise`, and the log density of an outcome held fixed."""
     mean, spread, sigma_v, loading = moments
-    surprise, slope_squared, bend = _quadratic(moments, z)
     far = sigma_v**2 * spread <= _SWITCH * mean * mean
+    surprise, first, bend = _quadratic(moments._replace(spread=jnp.where(far, spread, 0)), z)
 
     # Near zero: an exponential of mean `size`, one time in `odds`, and otherwise 0.
     inverse = reciprocal(mean)
@@ -117,7 +135,7 @@ def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[
 
     # A long step with rho > 0 can make the correction infinite, and the path is then NaN.
     room = 1 - jnp.where(far, bend, tilt * size)
-    ratio = jnp.where(far, 0.5 * loading**2 * slope_squared, tilt * mean)
+    ratio = jnp.where(far, first, tilt * mean)
     ratio = ratio * reciprocal(jnp.where(room > 0, room, jnp.nan))
     logarithm = elementary.log(jnp.where(far, room, 1 + ratio))
     shock = jnp.where(far, loading * surprise - ratio + 0.5 * (bend + logarithm), tilt * near - logarithm)

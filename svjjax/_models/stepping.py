@@ -19,6 +19,7 @@ class Step(NamedTuple):
 
     `normal` is the part's Brownian increment over the root of `length`, and `tail` is the chance that a
     normal exceeds it. `draws` supplies anything more. A `likelihood` may be used only if `weighted`.
+    `mild` promises that the part's `_is_mild` holds.
     """
 
     start: Array
@@ -28,10 +29,11 @@ class Step(NamedTuple):
     draws: Draws
     scheme: str
     weighted: bool
+    mild: bool = False
 
 
 class Diffusion(NamedTuple):
-    """A step of the variance part. X = log(spot / forward) moves by `move + sqrt(free) Z`, for a new normal Z.
+    """A step of the variance part. X = log(spot / forward) moves by `move + sqrt(free) Z`, Z a new normal.
 
     E[exp(move + free / 2)] must be 1. `integral` is the variance integrated over the step, and `free` is the
     share of it that the variance's own Brownian motion does not explain.

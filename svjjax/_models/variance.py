@@ -102,6 +102,11 @@ class SquareRootVariance(RevertingVariance):
     def _step(self, state: Array, step: Step) -> Diffusion:
         return square_root.advance(self._dynamics(), state, step)
 
+    def _is_mild(self, scheme: str, longest_step: Array) -> Array | None:
+        # A subclass whose parameters change with time has no dynamics.
+        dynamics: SquareRootDynamics | None = self._dynamics()
+        return None if dynamics is None or scheme != "qe" else square_root.is_mild(dynamics, longest_step)
+
     def _variance_at(self, state: Array, time: Array) -> Array:
         return jnp.where(state < 0, 0, state)
 

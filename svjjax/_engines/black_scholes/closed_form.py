@@ -46,17 +46,20 @@ class Terms(NamedTuple):
     spot_worth: Array
     strike_worth: Array
 
-    def option(self, image: Array | float, low: Array, high: Array) -> Array:
-        low = jnp.where((self.kind > 0) & (self.strike > low), self.strike, low)
-        high = jnp.where((self.kind < 0) & (self.strike < high), self.strike, high)
-        asset = window(self.drift + self.deviation, image, low, high)
-        return self.kind * (
-            self.spot_worth * asset - self.strike_worth * window(self.drift, image, low, high)
-        )
-
     def surviving(self, image: Array | float, low: Array, high: Array) -> Array:
-        """One image's term of the option and of the chance of survival."""
-        return jnp.stack([self.option(image, low, high), window(self.drift, image, low, high)])
+        """One image's term of the option, and of the chance of ending between the limits, stacked."""
+        paid_low = jnp.where((self.kind > 0) & (self.strike > low), self.strike, low)
+        paid_high = jnp.where((self.kind < 0) & (self.strike < high), self.strike, high)
+        # One call for all three keeps the compiled program small.
+        drifts = jnp.stack([self.drift + self.deviation, self.drift, self.drift])
+        lows, highs = jnp.stack([paid_low, paid_low, low]), jnp.stack([paid_high, paid_high, high])
+        asset, cash, chance = window(drifts, image, lows, highs)
+        return jnp.stack([self.kind * (self.spot_worth * asset - self.strike_worth * cash), chance])
+
+    def reflected(self, image: Array, mirror: Array, low: Array, high: Array) -> Array:
+        """`surviving` for an image, less that for its reflection."""
+        both = jax.vmap(lambda start: self.surviving(start, low, high))(jnp.stack([image, mirror]))
+        return both[0] - both[1]
 
 
 class ClosedForm(Engine):
@@ -83,7 +86,7 @@ class ClosedForm(Engine):
             spot * jnp.exp(-yielded), contract.strike * jnp.exp(-interest),
         )  # fmt: skip
         terms = Terms(*(jnp.broadcast_to(term, shape) for term in terms))
-        value = vanilla = terms.option(0.0, -terms.far, terms.far)
+        value = vanilla = terms.surviving(0.0, -terms.far, terms.far)[0]
         size = terms.spot_worth + terms.strike_worth
         if not isinstance(contract, European):
             alive, (kept, survival), at_hit = (_single if isinstance(contract, Barrier) else _double)(
@@ -109,7 +112,7 @@ def _single(terms: Terms, spot: Array, contract: Barrier) -> tuple[Array, Array,
     distance = jnp.where(alive, side * jnp.log(contract.barrier / spot) / terms.deviation, 1)
     level = side * distance
     low, high = jnp.where(side > 0, -terms.far, level), jnp.where(side > 0, level, terms.far)
-    surviving = terms.surviving(0.0, low, high) - terms.surviving(2 * level, low, high)
+    surviving = terms.reflected(jnp.zeros_like(level), 2 * level, low, high)
     return alive, surviving, discounted_hit(side * terms.drift, distance, distance, terms.interest)
 
 
@@ -125,7 +128,7 @@ def _double(terms: Terms, spot: Array, contract: DoubleBarrier) -> tuple[Array, 
 
     def add_image(totals: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], None]:
         shift = 2 * n * width
-        surviving = terms.surviving(shift, low, high) - terms.surviving(2 * high + shift, low, high)
+        surviving = terms.reflected(shift, 2 * high + shift, low, high)
         sign = jnp.where(n < 0, -1, 1)
         hits = discounted_hit(towards, distances, sign * (distances + shift * zoom), terms.interest / zoom**2)
         return jax.tree.map(jnp.add, totals, (surviving, sign * hits)), None

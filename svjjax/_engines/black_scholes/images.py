@@ -5,9 +5,11 @@ Lengths are in standard deviations of the log spot at maturity, and times in sha
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from svjjax._numerics.fusion import once
 from svjjax._numerics.mills import mills_pair
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -16,24 +18,36 @@ _SERIES_BELOW = 0.25
 _SERIES_TERMS = 48
 
 
+@jax.custom_jvp
+@jax.jit
 def _ratio(y: Array) -> Array:
-    return mills_pair(y, jnp.zeros_like(y))[0] / _ROOT_TWO_PI
+    """Phi(-y) exp(y^2 / 2), for y >= 0."""
+    return once(mills_pair(y, jnp.zeros_like(y))[0] / _ROOT_TWO_PI)
 
 
+_ratio.defjvps(lambda tangent, ratio, y: tangent * (y * ratio - 1 / _ROOT_TWO_PI))
+
+
+@jax.custom_jvp
+@jax.jit
 def scaled_cdf(log_scale: Array, z: Array) -> Array:
     """exp(log_scale) Phi(z), which stays finite where a huge scale meets a tiny tail."""
-    above = z > 0
-    tail = jnp.exp(log_scale - 0.5 * z * z) * _ratio(jnp.where(above, z, -z))
-    return jnp.where(above, jnp.exp(jnp.where(above, log_scale, 0)) - tail, tail)
+    tail = jnp.exp(log_scale - 0.5 * z * z) * _ratio(abs(z))
+    return once(jnp.where(z > 0, jnp.exp(log_scale) - tail, tail))
+
+
+scaled_cdf.defjvps(
+    lambda tangent, value, _, __: tangent * value,
+    lambda tangent, _, log_scale, z: tangent * (jnp.exp(log_scale - 0.5 * z * z) / _ROOT_TWO_PI),
+)
 
 
 def window(drift: Array, image: Array | float, low: Array, high: Array) -> Array:
     """The weighted chance that a motion started at `image` ends between the limits."""
-    high = jnp.where(high > low, high, low)
-    low, high = low - image - drift, high - image - drift
-    mirrored = low > 0
-    low, high = jnp.where(mirrored, -high, low), jnp.where(mirrored, -low, high)
-    return scaled_cdf(drift * image, high) - scaled_cdf(drift * image, low)
+    is_open, low, high = high > low, low - image - drift, high - image - drift
+    limits = jnp.stack([jnp.where(low > 0, -high, low), jnp.where(low > 0, -low, high)])
+    below, above = scaled_cdf(jnp.where(is_open, drift * image, 0), limits)
+    return jnp.where(is_open, above - below, 0)
 
 
 def discounted_hit(towards: Array, barrier: Array, image: Array, interest: Array) -> Array:

@@ -78,7 +78,8 @@ class Stream(NamedTuple):
 
         zero = jnp.zeros_like(track.x)
         moves_variance = any(part._jump(self.draws).variance is not None for part in self.parts)
-        stretch = stretch._replace(hidden=stretch.hidden + zero)
+        if stretch.hidden is not None:
+            stretch = stretch._replace(hidden=stretch.hidden + zero)
         start = Progress(track, stretch, clock, weight, zero if moves_variance else None, zero)
         end = lax.while_loop(lambda state: (state.clock.wait < total).any(), jump, start)
         return end.track, end.stretch, end.clock._replace(wait=end.clock.wait - total), end.weight, end.added
@@ -110,7 +111,7 @@ def _jumped(state: Progress, jump: Jump, when: Array, length: Array, draws: Draw
         before = Stretch(move, part * stretch.free, part * stretch.integral, stretch.hidden)
         track = track.moved(before, draws.normal(3), draws.branch(-1))
         left = (stretch.move - move, (1 - part) * stretch.free, (1 - part) * stretch.integral)
-        stretch = Stretch(*left, hidden=jnp.zeros_like(move))
+        stretch = Stretch(*left, hidden=None if stretch.hidden is None else jnp.zeros_like(move))
     if added is not None and jump.variance is not None:
         # The variance part learns of the jump when the step ends; until then it acts on the spot here.
         extra = jump.variance * (1 - when) * length

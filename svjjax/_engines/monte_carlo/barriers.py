@@ -87,7 +87,7 @@ def _surviving(
     total = value(ending, *limits)
     if first is None:
         return total
-    # The first stretch crosses with a chance that is exponential in the held increment, which shifts its mean.
+    # The first stretch crosses with a chance exponential in the held increment, which shifts its mean.
     integral = jnp.maximum(first.first_integral, ending.width**2)
     share = ending.width**2 / integral
     for level in (jnp.clip(level, -_OUT_OF_REACH, _OUT_OF_REACH) for level in levels if level is not None):

@@ -28,7 +28,9 @@ from svjjax._numerics.sensitivity import differentiable_once, not_differentiable
 from svjjax._results import Estimate, Greeks
 
 # Contracts times paths in flight.
-_MOST_CELLS = 2**22
+_MOST_CELLS = 2**21
+# Greeks carry about this many numbers for each one that a price does.
+_DIRECTIONS = 8
 _SECOND_ORDER = (
     "MonteCarlo refuses this second derivative, because following the paths would get it wrong. It gives "
     "those by the spot (gamma, vanna and the like), except for a lipschitz PathContract. Use a deterministic "
@@ -97,6 +99,10 @@ class MonteCarlo(Sampling, Engine):
         return rows.by_rows(of_row, job, plan.grouping, plan.shape)
 
     def _greeks(self, model: Model, market: Market, contract: Any, plan: Plan) -> tuple[Greeks, Array]:
+        plan = plan._with(
+            chunks=self._chunks(max(plan.chunks.size // _DIRECTIONS, min(plan.chunks.size, 8192)))
+        )
+
         def mean(row: Job, elapsed: Array) -> Mean:
             return self._mean(self._sums(row, self._seed(), plan, elapsed=elapsed), row, elapsed)[0]
 

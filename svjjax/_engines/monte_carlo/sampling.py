@@ -18,8 +18,8 @@ MAX_STEPS = 1_000_000
 # A Sobol batch is one scrambling of the points, so fewer and longer batches converge faster.
 _BATCHES = 1024
 _SOBOL_BATCHES = 32
-# Paths in flight on one device: enough to fill an accelerator, few enough to stay in a CPU's cache.
-_CHUNK = {"cpu": 4096}
+# Paths in flight on one device: enough to fill an accelerator, and for XLA to share out among CPU cores.
+_CHUNK = {"cpu": 2**16}
 _ACCELERATOR_CHUNK = 2**18
 
 
@@ -58,7 +58,8 @@ class Sampling(Node):
         size = min(_CHUNK.get(jax.default_backend(), _ACCELERATOR_CHUNK), most or MAX_PATHS)
         one_round = self._batches * self._copies
         rounds = -(-self.paths // one_round)
-        count = -(-rounds // max(size // one_round, 1))
+        devices = jax.device_count()
+        count = min(-(-rounds // (max(size // one_round, 1) * devices)) * devices, rounds)
         return Chunks(count, -(-rounds // count) * one_round)
 
     def _by_batch(self, first: Array, size: int) -> Array:

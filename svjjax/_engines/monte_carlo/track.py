@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,7 +19,7 @@ class Stretch(NamedTuple):
     move: Array
     free: Array
     integral: Array
-    hidden: Array
+    hidden: Array | None
 
 
 class Extremes(NamedTuple):
@@ -47,21 +48,23 @@ class Track(NamedTuple):
         return cls(zero, zero, zero, zero, Extremes(zero, zero, zero, zero) if continuous else None)
 
     def moved(self, stretch: Stretch, normal: Array, draws: Draws) -> "Track":
-        shown = stretch.free * (1 - stretch.hidden)
+        hidden, held, extremes = stretch.hidden, self.held, self.extremes
+        shown = stretch.free if hidden is None else stretch.free * (1 - hidden)
         noise = root(shown) * normal
         move = stretch.move + noise
-        x, extremes = self.x + move, self.extremes
+        x = self.x + move
         if extremes is not None:
             # A Brownian bridge's extremes, by inverting its chance of crossing a level.
-            middle, first = x - 0.5 * move, stretch.hidden > 0
             above, below = (
                 root(0.25 * move * move + 0.5 * stretch.integral * draws.exponential(slot)) for slot in (0, 1)
             )
-            extremes = Extremes(
-                high=jnp.where(first, x, jnp.maximum(extremes.high, middle + above)),
-                low=jnp.where(first, x, jnp.minimum(extremes.low, middle - below)),
-                first_end=jnp.where(first, x, extremes.first_end),
-                first_integral=jnp.where(first, stretch.integral, extremes.first_integral),
+            middle = x - 0.5 * move
+            extremes = extremes._replace(
+                high=jnp.maximum(extremes.high, middle + above), low=jnp.minimum(extremes.low, middle - below)
             )
-        held = self.held + stretch.free * stretch.hidden
+        if hidden is not None:
+            held = held + stretch.free * hidden
+            if extremes is not None:
+                first = Extremes(x, x, x, stretch.integral)
+                extremes = jax.tree.map(lambda new, old: jnp.where(hidden > 0, new, old), first, extremes)
         return Track(x, held, self.noise + noise, self.noise_variance + shown, extremes)

@@ -24,6 +24,8 @@ from svjjax._numerics.draws import Draws, tail_of
 
 # Branches of the draws.
 _MOTIONS, _VARIANCE, _EXTREMES, _CLOCK, _WATCHER, _FIRST_JUMP_PART = range(6)
+# From this many path steps, compiling a second and cheaper walk pays.
+_WORTH_STREAMLINING = 2**24
 
 
 class Walk(NamedTuple):
@@ -63,6 +65,7 @@ class Walker:
             source.draws,
         )
         self.hidden, self.weighted = hidden, weighted
+        self.paths, self.steps = source.sampling.paths, source.sampling.steps
         self.motions = motions(source, source.draws.branch(_MOTIONS), schedule.total_steps())
 
     @property
@@ -71,28 +74,42 @@ class Walker:
 
     def run(self, watch: Watcher, seen: Any) -> tuple[Any, Walk, Any]:
         """The watcher's last state, the last walk, and the records of all dates."""
-        cuts, dates = self.schedule.cuts, self.schedule.dates
-
-        def interval(carry: tuple[Any, Walk], date: Any) -> tuple[tuple[Any, Walk], Any]:
-            (seen, walk), (number, start, length, count) = carry, date
-            hidden = jnp.where(number == 0, self.hidden, 0).astype(length.dtype)
-
-            def step(n: Array, walk: Walk) -> Walk:
-                return self._step(walk, start + n.astype(length.dtype) * length, length, hidden)
-
-            if isinstance(cuts, int) and cuts == 1:
-                walk = self._step(walk, start, length, hidden)
-            else:
-                walk = lax.fori_loop(jnp.int32(0), count, step, walk)
-            seen, walk, record = watch(seen, walk, number)
-            return (seen, walk), record
-
+        dates, cuts = self.schedule.dates, self.schedule.cuts
         starts, lengths = self.schedule.intervals()
         counts = jnp.broadcast_to(jnp.asarray(cuts, jnp.int32), dates.shape)
-        numbers = jnp.arange(len(dates), dtype=jnp.int32)
-        each = (numbers, starts, lengths / jnp.maximum(counts, 1).astype(dates.dtype), counts)
-        (seen, walk), records = lax.scan(interval, (seen, self._start()), each)
-        return seen, walk, records
+        lengths = lengths / jnp.maximum(counts, 1).astype(dates.dtype)
+        intervals = (jnp.arange(len(dates), dtype=jnp.int32), starts, lengths, counts)
+
+        def walk_through(carry: tuple[Any, Walk], intervals: Any, *, hiding: bool, mild: bool) -> Any:
+            def interval(carry: tuple[Any, Walk], date: Any) -> tuple[tuple[Any, Walk], Any]:
+                (seen, walk), (number, start, length, count) = carry, date
+                hidden = jnp.where(number == 0, self.hidden, 0).astype(length.dtype) if hiding else None
+
+                def step(n: Array, walk: Walk) -> Walk:
+                    return self._step(walk, start + n.astype(length.dtype) * length, length, hidden, mild)
+
+                is_one = isinstance(cuts, int) and cuts == 1
+                walk = step(jnp.int32(0), walk) if is_one else lax.fori_loop(jnp.int32(0), count, step, walk)
+                seen, walk, record = watch(seen, walk, number)
+                return (seen, walk), record
+
+            return lax.scan(interval, carry, intervals)
+
+        def general() -> Any:
+            return walk_through((seen, self._start()), intervals, hiding=self.hidden > 0, mild=False)
+
+        def streamlined() -> Any:
+            carry, rest, hiding = (seen, self._start()), intervals, self.hidden > 0
+            # A walk that hides records nothing, and after its first interval has less to carry.
+            if hiding and len(dates) > 1 and not self.jumps:
+                carry, _ = walk_through(carry, [each[:1] for each in intervals], hiding=True, mild=True)
+                rest, hiding = tuple(each[1:] for each in intervals), False
+            return walk_through(carry, rest, hiding=hiding, mild=True)
+
+        is_long = self.paths * max(self.steps, len(dates)) >= _WORTH_STREAMLINING
+        is_mild = self.variance._is_mild(self.scheme, lengths.max()) if is_long else None
+        (last_seen, walk), records = general() if is_mild is None else lax.cond(is_mild, streamlined, general)
+        return last_seen, walk, records
 
     def for_each_path(self, tree: Any) -> Any:
         return jax.tree.map(lambda value: jnp.full(self.draws.shape, value, self.draws.dtype), tree)
@@ -111,14 +128,14 @@ class Walker:
     def _growth(self, time: Array) -> Array:
         return accrued(self.market.rate, time) - accrued(self.market.dividend, time)
 
-    def _step(self, walk: Walk, start: Array, length: Array, hidden: Array) -> Walk:
+    def _step(self, walk: Walk, start: Array, length: Array, hidden: Array | None, mild: bool) -> Walk:
         walk = walk._replace(index=_keeping_threads(walk.index))
         motion, shocks = self.motions.shocks(walk.motion, walk.index)
         draws = self.draws.at(walk.index)
         step = Step(
             start, length, shocks.variance, shocks.tail, draws.branch(_VARIANCE), self.scheme, self.weighted
         )
-        diffusion = self.variance._step(walk.variance, step)
+        diffusion = self.variance._step(walk.variance, step._replace(mild=mild))
         move = diffusion.move + (self._growth(start + length) - self._growth(start))
         weight, variance, track, clock = walk.weight * diffusion.likelihood, diffusion.state, walk.track, None
 
@@ -130,7 +147,7 @@ class Walker:
             move, weight = move + source.move, weight * source.likelihood
             sources.append(source)
 
-        stretch = Stretch(*self.for_each_path((move, diffusion.free, diffusion.integral)), hidden)
+        stretch = Stretch(*self.for_each_path((move, diffusion.free, diffusion.integral)), hidden=hidden)
         if walk.clock is not None:
             life = self.schedule.dates[-1]
             share = length / jnp.where(life > 0, life, 1) if self.weighted else None

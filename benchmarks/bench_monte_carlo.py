@@ -1,0 +1,106 @@
+"""The job of Koimburi's (2011) thesis: 20 Heston barrier calls on a million paths of 252 daily steps."""
+
+import jax
+import numpy as np
+
+import svjjax as sj
+from benchmarks.harness import Row, duration, peak_gib, timed
+
+MODEL = sj.Heston(v0=0.1123, kappa=2.1689, theta=0.0936, sigma_v=0.3309, rho=-0.9535)
+# The best fit to the thesis's surface, which breaks Feller's condition and so takes the slower QE step.
+ROUGH = sj.Heston(v0=0.0989, kappa=0.096, theta=1.67, sigma_v=1.5, rho=-0.723)
+SPOT, RATE, STEPS, PATHS = 6689.95, 0.03, 252, 10**6
+MARKET = sj.Market(spot=SPOT, rate=RATE)
+LEVELS = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 1.1, 1.2, 1.3, 1.4, 1.5])
+KNOCKS = [[f"{'down' if level < 1 else 'up'}-and-{way}" for level in LEVELS] for way in ("out", "in")]
+CALLS = sj.Barrier(strike=SPOT, maturity=1.0, barrier=SPOT * LEVELS, knock=KNOCKS, monitoring=STEPS)
+WANTED_ERROR = 0.1
+
+
+def engine(paths=PATHS, **options):
+    return sj.MonteCarlo(key=jax.random.key(0), paths=paths, steps=STEPS, **options)
+
+
+def _quantlib(paths=10_000):
+    """The time for a path step, and to the wanted error, for one European call with antithetic paths."""
+    import QuantLib as ql
+
+    from benchmarks import peers
+
+    curves = peers.flat_curve(RATE), peers.flat_curve(0.0)
+    process = ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(SPOT)), *jax.tree.leaves(MODEL))
+    simulation = ql.MCEuropeanHestonEngine(
+        process, "pseudorandom", timeSteps=STEPS, antitheticVariate=True, requiredSamples=paths // 2, seed=1
+    )
+    built = peers.options([SPOT], 365, simulation)
+    time = timed(lambda: peers.values(built), seconds=0, least=2).warm
+    return time / (paths * STEPS), time * (built[0].errorEstimate() / WANTED_ERROR) ** 2
+
+
+def _pyfeng():
+    """The time for a path step at its best number of paths. It simulates the variance alone."""
+    import pyfeng
+
+    def per_step(paths):
+        settings = {"vov": MODEL.sigma_v, "rho": MODEL.rho, "mr": MODEL.kappa, "theta": MODEL.theta}
+        peer = pyfeng.HestonMcAndersen2008(
+            MODEL.v0, **settings, intr=RATE, n_path=paths, dt=1 / STEPS, rn_seed=1
+        )
+        return timed(lambda: peer.price(SPOT, SPOT, 1.0), seconds=0, least=2).warm / (paths * STEPS)
+
+    return min(map(per_step, (5_000, 20_000, 50_000)))
+
+
+def _timed(verb, simulation, model=MODEL):
+    timing = timed(lambda: verb(model, MARKET, CALLS, engine=simulation), seconds=0, least=2)
+    return timing.warm, f"{duration(timing.warm)}, compile {duration(max(timing.first - timing.warm, 0))}"
+
+
+def speed():
+    ours, detail = _timed(sj.estimate, engine())
+    step, (quantlib, quantlib_to_error), pyfeng = ours / (PATHS * STEPS), _quantlib(), _pyfeng()
+    yield Row("20 barriers, a million paths: one path step", duration(step), detail=detail)
+    yield Row(
+        "Against QuantLib's MCEuropeanHestonEngine", f"{quantlib / step:.0f}x", "30x", duration(quantlib)
+    )
+    yield Row("Against PyFENG's HestonMcAndersen2008", f"{pyfeng / step:.1f}x", "6x", duration(pyfeng))
+    rough, _ = _timed(sj.estimate, engine(), ROUGH)
+    yield Row("One path step where Feller's condition fails", duration(rough / (PATHS * STEPS)))
+    yield Row(
+        f"QuantLib to a standard error of {WANTED_ERROR}, one call",
+        duration(quantlib_to_error),
+        detail="by the square-root law",
+    )
+
+
+def time_to_error():
+    for label, simulation in {
+        "plain": engine(2**18),
+        "Sobol": engine(2**18, sobol=True),
+        "Sobol and control": engine(2**18, sobol=True, control=True),
+    }.items():
+        time, detail = _timed(sj.estimate, simulation)
+        worst = float(sj.estimate(MODEL, MARKET, CALLS, engine=simulation).error.max())
+        yield Row(
+            f"All 20 to a standard error of {WANTED_ERROR}, {label}",
+            duration(time * (worst / WANTED_ERROR) ** 2),
+            detail=f"by the square-root law from {worst:.2f} at {simulation.paths:,} paths in {detail}",
+        )
+
+
+def greeks():
+    price, _ = _timed(sj.estimate, engine())
+    time, detail = _timed(sj.greeks, engine())
+    yield Row("All Greeks of all 20, with gamma, vanna and errors", f"{time / price:.1f} prices", "5", detail)
+
+
+def memory():
+    for verb, paths, target in (("estimate", PATHS, 1), ("estimate", 10 * PATHS, 1), ("greeks", PATHS, 2)):
+        call = f"sj.{verb}(MODEL, MARKET, CALLS, engine=engine({paths}))"
+        code = f"from benchmarks.bench_monte_carlo import *\n{call}"
+        yield Row(f"Peak memory of {verb}, {paths:,} paths", f"{peak_gib(code):.2f} GiB", f"{target} GiB")
+
+
+def run():
+    for part in (speed, time_to_error, greeks, memory):
+        yield from part()

@@ -1,0 +1,32 @@
+"""Models and checks that the Monte Carlo tests share."""
+
+import jax
+import numpy as np
+
+import svjjax as sj
+
+KEY = jax.random.key(2011)
+MARKET = sj.Market(spot=100.0, rate=0.03, dividend=0.01)
+SMOOTH = {"v0": 0.06, "kappa": 2.0, "theta": 0.05, "sigma_v": 0.35, "rho": -0.7}
+HESTON = sj.Heston(**SMOOTH)
+# Andersen (2008), case I: 2 kappa theta / sigma_v^2 = 0.04.
+CASE_I = sj.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma_v=1.0, rho=-0.9)
+KNOCKS = ["down-and-out", "down-and-in", "up-and-out", "up-and-in"]
+
+
+def assert_within(value, error, expected, *, bias=0.0):
+    """Four standard errors, plus a stated bias of the scheme or the reference."""
+    gap, allowed = np.abs(np.asarray(value) - expected), 4 * np.asarray(error) + bias
+    assert np.all(gap <= allowed), f"{value} +- {error} against {expected}"
+
+
+def assert_agrees(result, expected, *, bias=0.0):
+    assert_within(result.price, result.error, expected, bias=bias)
+
+
+def assert_greeks_agree(simulated, expected):
+    """Every Greek but volga, which is refused."""
+    found, wanted = simulated._columns(), expected._columns()
+    assert np.isnan(found["volga"]).all()
+    for name in wanted.keys() - {"volga"}:
+        assert_within(found[name], found[f"error.{name}"], wanted[name], bias=1e-9)
