@@ -24,7 +24,7 @@ _SUMMED = 512
 
 
 def exact_step(dynamics: SquareRootDynamics, v: Array, step: Step, nearly_normal: Diffusion) -> Diffusion:
-    """`nearly_normal` serves where the variance moves so little that these formulas would lose their digits."""
+    """`nearly_normal` serves where the variance moves so little that these formulas lose their digits."""
     inputs = (*dynamics[1:], v, step.length)
     kappa, theta, sigma_v, rho, v, length = lax.stop_gradient(inputs)
     usable = sigma_v**2 * length > 4 * jnp.finfo(v.dtype).eps ** 0.5 * (v + kappa * theta * length)

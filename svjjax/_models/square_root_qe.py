@@ -67,10 +67,7 @@ def quadratic_exponential(dynamics: SquareRootDynamics, v: Array, step: Step) ->
 
     weight: Array | float = 1.0
     if step.mild:
-        surprise, correction = by_partials(_mild, moments, step.normal)
-        after, shock = mean + sigma_v * surprise, loading * surprise - correction
-        # Only rounding can take it below zero.
-        after = with_value(after, jnp.maximum(after, 0))
+        after, shock = by_partials(_mild, moments, step.normal)
     else:
         # Paths that linger at zero have derivatives with heavy tails. Measured at daily steps, holding
         # their outcomes fixed is the less noisy from about here.
@@ -112,13 +109,16 @@ def _quadratic(moments: Moments, z: Array) -> tuple[Array, Array, Array]:
 
 
 def _mild(moments: Moments, z: Array) -> tuple[Array, Array]:
-    """The surprise, and log E[exp(loading * surprise)]."""
+    """The next variance, and loading * surprise - log E[exp(loading * surprise)]."""
     surprise, first, bend = _quadratic(moments, z)
-    return surprise, elementary.polynomial((first, first, first + 1 / 4, first + 1 / 6, first + 1 / 8), bend)
+    correction = elementary.polynomial((first, first, first + 1 / 4, first + 1 / 6, first + 1 / 8), bend)
+    after = moments.mean + moments.sigma_v * surprise
+    # Only rounding can take it below zero.
+    return with_value(after, jnp.maximum(after, 0)), moments.loading * surprise - correction
 
 
 def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[Array, Array, Array]:
-    """The next variance, the corrected `loading * surprise`, and the log density of an outcome held fixed."""
+    """As `_mild`, and the log density of an outcome that is held fixed."""
     mean, spread, sigma_v, loading = moments
     far = sigma_v**2 * spread <= _SWITCH * mean * mean
     surprise, first, bend = _quadratic(moments._replace(spread=jnp.where(far, spread, 0)), z)
