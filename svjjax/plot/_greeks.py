@@ -51,6 +51,9 @@ def greeks(
                 error = 2 * np.asarray(getattr(result.error, greek)).reshape(values.shape)[row]
                 band = (values[row] - error)[order], (values[row] + error)[order]
                 axes.fill_between(x[order], *band, color=style["color"], alpha=0.2, linewidth=0)
+        if np.isnan(values).all():
+            axes.set_axis_off()
+            axes.text(0.5, 0.5, "Not given by this engine", ha="center", transform=axes.transAxes)
         canvas.plain(axes).set_title(greek.title(), fontsize=10)
     if len(lines[name]) > 1:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
