@@ -14,11 +14,12 @@ __all__ = ["advance", "decay_time", "is_mild"]
 
 def advance(dynamics: SquareRootDynamics, state: Array, step: Step) -> Diffusion:
     """One step by `step.scheme`. The variance is `maximum(state, 0)`; `dynamics.v0` is not used."""
-    if step.scheme == "qe":
-        return quadratic_exponential(dynamics, state, step)
+    if step.scheme not in ("qe", "exact"):
+        return _taylor(dynamics, state, step)
+    moved = quadratic_exponential(dynamics, state, step)
     if step.scheme == "exact":
-        return exact_step(dynamics, state, step, quadratic_exponential(dynamics, state, step))
-    return _taylor(dynamics, state, step)
+        moved = exact_step(dynamics, state, step, moved)
+    return moved._replace(lean=dynamics.rho * dynamics.sigma_v * step.length)
 
 
 def _taylor(dynamics: SquareRootDynamics, state: Array, step: Step) -> Diffusion:

@@ -43,7 +43,7 @@ def exact_step(dynamics: SquareRootDynamics, v: Array, step: Step, nearly_normal
     # Counts and rejections have no derivative along a path.
     spoiled = sum(refused(value, True) - lax.stop_gradient(value) for value in inputs)
     chosen = jax.tree.map(lambda a, b: jnp.where(usable, a + spoiled, b), exact, nearly_normal[:4])
-    return Diffusion(*chosen, jnp.where(usable, 1, nearly_normal.likelihood))
+    return Diffusion(*chosen)._replace(likelihood=jnp.where(usable, 1, nearly_normal.likelihood))
 
 
 def series_terms(reversion: Array, noise: Array) -> tuple[Array, Array, Array]:

@@ -36,7 +36,8 @@ class Diffusion(NamedTuple):
     """A step of the variance part. X = log(spot / forward) moves by `move + sqrt(free) Z`, Z a new normal.
 
     E[exp(move + free / 2)] must be 1. `integral` is the variance integrated over the step, and `free` is the
-    share of it that the variance's own Brownian motion does not explain.
+    share of it that the variance's own Brownian motion does not explain. `lean` is how much `integral`
+    tends to rise with X, which sharpens continuous barriers.
     """
 
     state: Any
@@ -44,6 +45,7 @@ class Diffusion(NamedTuple):
     free: Array
     integral: Array
     likelihood: Array | float = 1.0
+    lean: Array | float = 0.0
 
 
 class Arrivals(NamedTuple):

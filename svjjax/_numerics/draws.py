@@ -80,7 +80,8 @@ class Draws(NamedTuple):
         """`key` is two uint32 words. Where `mirror` is all ones, a path's draws are reflected."""
         zero = jnp.uint32(0)
         words = threefry((key[0], key[1]), paths, zero)
-        return cls((_joined(*words),) if jax.config.jax_enable_x64 else words, mirror, zero, zero, dtype)
+        is_wide = jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64
+        return cls((_joined(*words),) if is_wide else words, mirror, zero, zero, dtype)
 
     @property
     def shape(self) -> tuple[int, ...]:

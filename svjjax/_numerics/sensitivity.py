@@ -66,4 +66,4 @@ def not_differentiable(tree: Tree, message: str) -> Tree:
 
 def differentiable_once(tree: Tree, message: str) -> Tree:
     """`tree`, such that a second derivative by any two of its leaves raises `ValueError(message)`."""
-    return _with_rule(tree, lambda primals, tangents: (not_differentiable(*primals, message), *tangents))
+    return _with_rule(tree, lambda primals, tangents: (not_differentiable(primals[0], message), tangents[0]))

@@ -1,6 +1,7 @@
 """Fans of simulated paths, and how a Monte Carlo price settles."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def convergence(
 
     `engine` may be a dictionary of engines to compare, by their labels.
     """
-    engines = engine if isinstance(engine, Mapping) and engine else {"": engine}
+    engines: Mapping[str, Any] = engine if isinstance(engine, Mapping) and engine else {"": engine}
     for each in engines.values():
         check_type("engine", each, MonteCarlo, "a MonteCarlo(key=...) or a dictionary of them")
     if np.prod(shape := result_shape(market, contract)) != 1:

@@ -28,7 +28,7 @@ def test_the_thesis_tables(name):
         assert_within(hits.price, 1.01 * hits.error, column["hit_probability"], bias=5e-5)
 
 
-def quantlib_price(knock, barrier, kind, size):
+def quantlib_price(knock, barrier, kind, steps):
     today = ql.Settings.instance().evaluationDate
     rate, dividend = (
         ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (0.03, 0.01)
@@ -37,16 +37,16 @@ def quantlib_price(knock, barrier, kind, size):
     option = ql.BarrierOption(
         knock, barrier, 0, ql.PlainVanillaPayoff(kind, 100), ql.EuropeanExercise(today + 365)
     )
-    option.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), size // 2, size, 30, 2))
+    option.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), steps, 300, 80))
     return option.NPV()
 
 
 def test_continuous_heston_barriers_against_extrapolated_finite_differences():
     cases = [(ql.Barrier.DownOut, 90, 1), (ql.Barrier.UpOut, 125, 1), (ql.Barrier.DownOut, 75, -1)]
-    expected = [2 * quantlib_price(*case, 200) - quantlib_price(*case, 100) for case in cases]
+    expected = [2 * quantlib_price(*case, 100) - quantlib_price(*case, 50) for case in cases]
     knocks = ["down-and-out", "up-and-out", "down-and-out"]
     contract = sj.Barrier(strike=100, maturity=1, barrier=[90, 125, 75], kind=[1, 1, -1], knock=knocks)
-    engine = sj.MonteCarlo(key=KEY, paths=300_000, steps=200)
+    engine = sj.MonteCarlo(key=KEY, paths=300_000, steps=50)
     assert_agrees(sj.estimate(HESTON, MARKET, contract, engine=engine), expected)
 
 

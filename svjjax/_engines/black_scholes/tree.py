@@ -10,7 +10,7 @@ from svjjax._contracts.base import Contract
 from svjjax._contracts.european import European
 from svjjax._engines.base import Engine
 from svjjax._engines.black_scholes.closed_form import ClosedForm, flat_refusal
-from svjjax._market import Market
+from svjjax._market import Market, accrued
 from svjjax._models.model import Model
 from svjjax._node import static
 from svjjax._numerics.sensitivity import not_differentiable
@@ -52,9 +52,10 @@ class BinomialTree(Engine):
         model, market, contract = not_differentiable((model, market, contract), _NO_GREEKS)
         exact, maturity = ClosedForm()._estimate(model, market, contract, None), contract.maturity
         deviation = jnp.sqrt(model._variance._variance_at((), maturity) * maturity)
+        interest = accrued(market.rate, maturity)
         terms = {
             "spot": market.spot, "strike": contract.strike, "kind": contract.kind, "deviation": deviation,
-            "interest": market.rate * maturity, "growth": (market.rate - market.dividend) * maturity,
+            "interest": interest, "growth": interest - accrued(market.dividend, maturity),
         }  # fmt: skip
         if isinstance(contract, Barrier):
             side = jnp.where(contract._is_up(), 1, -1).astype(deviation.dtype)

@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     """The expected number of jumps that must pass before the next one, and the number so far."""
 
     wait: Array
-    count: Array
+    jumps: Array
 
     @classmethod
     def start(cls, draws: Draws) -> "Clock":
@@ -68,10 +68,10 @@ class Stream(NamedTuple):
         total = total * spoiled
 
         def jump(state: Progress) -> Progress:
-            draws = self.draws.at(state.clock.count + 1)
+            draws = self.draws.at(state.clock.jumps + 1)
             size, ratio = self._choose(draws, expected, rates, total)
             after = _jumped(state, size, state.clock.wait / total, length, draws)._replace(
-                clock=Clock(state.clock.wait + draws.exponential(0), state.clock.count + 1),
+                clock=Clock(state.clock.wait + draws.exponential(0), state.clock.jumps + 1),
                 weight=state.weight * ratio,
             )
             return jax.tree.map(lambda new, old: jnp.where(state.clock.wait < total, new, old), after, state)
@@ -108,16 +108,16 @@ def _jumped(state: Progress, jump: Jump, when: Array, length: Array, draws: Draw
         part = jnp.clip((when - state.done) / (1 - state.done), 0, 1)
         tied = jnp.maximum(stretch.integral - stretch.free, 0)
         move = part * stretch.move + root(tied * part * (1 - part)) * draws.normal(2)
-        before = Stretch(move, part * stretch.free, part * stretch.integral, stretch.hidden)
+        before = stretch.scaled(part)._replace(move=move)
         track = track.moved(before, draws.normal(3), draws.branch(-1))
-        left = (stretch.move - move, (1 - part) * stretch.free, (1 - part) * stretch.integral)
-        stretch = Stretch(*left, hidden=None if stretch.hidden is None else jnp.zeros_like(move))
+        shown = None if stretch.hidden is None else jnp.zeros_like(move)
+        stretch = stretch.scaled(1 - part)._replace(move=stretch.move - move, hidden=shown)
     if added is not None and jump.variance is not None:
         # The variance part learns of the jump when the step ends; until then it acts on the spot here.
         extra = jump.variance * (1 - when) * length
         added = added + jump.variance
-        stretch = Stretch(
-            stretch.move - 0.5 * extra, stretch.free + extra, stretch.integral + extra, stretch.hidden
+        stretch = stretch._replace(
+            move=stretch.move - 0.5 * extra, free=stretch.free + extra, integral=stretch.integral + extra
         )
     return state._replace(
         track=track._replace(x=track.x + jump.spot), stretch=stretch, added=added, done=when

@@ -121,7 +121,8 @@ def barrier_values(walker: Walker, contract: Fenced, paths: int) -> tuple[Array,
     ending = Ending.of(walk.track, paths)
     ending = ending._replace(x=ending.at_edge(ending.x))
 
-    alive, levels = jnp.array(True), []
+    alive = jnp.array(True)
+    levels: list[Array | None] = []
     for barrier, side in ((contract.lower, -1), (contract.upper, 1)):
         if barrier is None:
             levels.append(None)

@@ -69,26 +69,23 @@ class Mean(NamedTuple):
     residuals: Array
 
 
-def mean_of(sums: Sums, control_price: Array | None) -> tuple[Mean, Array | None]:
-    """The estimate, and the control's coefficient.
+def mean_of(sums: Array, weights: Array) -> Mean:
+    """The weighted mean.
 
     Dividing by the total weight centres the payoff against each likelihood ratio, which removes most of its
-    noise. That and the fitted coefficient bias the estimate by O(1 / paths), far below its error.
+    noise. That biases the estimate by O(1 / paths), far below its error, as does a control's fitted slope.
     """
-    total = sums.weight.sum(-1, keepdims=True)
+    total = weights.sum(-1, keepdims=True)
+    value = sums.sum(-1, keepdims=True) / total
+    return Mean(value[..., 0], (sums - value * weights) / total)
 
-    def centred(payoff: Array) -> Mean:
-        value = payoff.sum(-1, keepdims=True) / total
-        return Mean(value[..., 0], (payoff - value * sums.weight) / total)
 
-    mean = centred(sums.payoff)
-    if sums.control is None or control_price is None:
-        return mean, None
-    control = centred(sums.control)
+def controlled(mean: Mean, control: Mean, known: Array) -> tuple[Mean, Array]:
+    """The mean corrected by a control whose value is `known`, and its slope against the control."""
     spread = (control.residuals**2).sum(-1)
     varies = spread > (8 * jnp.finfo(spread.dtype).eps * control.value) ** 2
     slope = lax.stop_gradient(jnp.where(varies, (mean.residuals * control.residuals).sum(-1) / spread, 0))
-    value = mean.value - slope * (control.value - control_price)
+    value = mean.value - slope * (control.value - known)
     return Mean(value, mean.residuals - slope[..., None] * control.residuals), slope
 
 

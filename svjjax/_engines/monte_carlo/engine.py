@@ -15,7 +15,7 @@ from svjjax._engines.fourier import GaussLegendre
 from svjjax._engines.monte_carlo import rows
 from svjjax._engines.monte_carlo.arrivals import MOST_EXPECTED
 from svjjax._engines.monte_carlo.barriers import Fenced, may_pay_rebate
-from svjjax._engines.monte_carlo.batches import Mean, Sums, add_up, mean_of, standard_error
+from svjjax._engines.monte_carlo.batches import Mean, Sums, add_up, controlled, mean_of, standard_error
 from svjjax._engines.monte_carlo.greeks import row_greeks
 from svjjax._engines.monte_carlo.payoffs import control_of, weighted_payoffs
 from svjjax._engines.monte_carlo.rows import Job
@@ -138,11 +138,11 @@ class MonteCarlo(Sampling, Engine):
 
     def _mean(self, sums: Sums, row: Job, elapsed: Any = 0.0) -> tuple[Mean, Array | float]:
         """The estimate, and the error that the control's own price brings."""
-        if not self.control:
-            mean, slope, inherited = *mean_of(sums, None), 0.0
-        else:
+        mean = mean_of(sums.payoff, sums.weight)
+        inherited: Array | float = 0.0
+        if sums.control is not None:
             vanilla = GaussLegendre()._estimate(row.model, row.market, control_of(row)._aged(elapsed), None)
-            mean, slope = mean_of(sums, jnp.broadcast_to(vanilla.price, sums.payoff.shape[:1]))
+            mean, slope = controlled(mean, mean_of(sums.control, sums.weight), vanilla.price)
             inherited = abs(slope * vanilla.error)
         if not isinstance(row.contract, PathContract):
             mean = mean._replace(value=with_value(mean.value, jnp.maximum(mean.value, 0)))

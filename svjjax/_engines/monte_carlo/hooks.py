@@ -61,7 +61,7 @@ def _first_state(contract: PathContract, spot: Array, walker: Walker) -> Any:
     """The contract's start for each path, in the shapes and types that `observe` gives."""
     state = contract.start(spot)
     later = jax.eval_shape(contract.observe, state, Fixing(spot, spot, spot, spot, spot))
-    if jax.tree.structure(later) != jax.tree.structure(state):
+    if len({jax.tree.structure(later), jax.tree.structure(state)}) > 1:
         raise ValueError(f"{type(contract).__name__}.observe must give a state laid out as that of start")
     paths = walker.draws.shape
     return jax.tree.map(lambda a, b: jnp.full((*paths, *b.shape), a, b.dtype), state, later)

@@ -39,14 +39,14 @@ def record(
     settings = sampling._with(key=None)
 
     def recorded(shared: Any) -> tuple[Record, None]:
-        return _record(*shared, settings, weighted), None
+        return _record(*shared, sampling=settings, weighted=weighted), None
 
     inputs = differentiable_once((model, market._with(spot=None), times), _SECOND_ORDER)
     return through_jacobian(recorded, (*inputs, sampling._seed()))[0]
 
 
 def _record(
-    model: Model, market: Market, times: Array, seed: Array, sampling: Sampling, weighted: bool
+    model: Model, market: Market, times: Array, seed: Array, *, sampling: Sampling, weighted: bool
 ) -> Record:
     model, schedule = model._for_paths(), Schedule.of_dates(times, sampling.steps, len(times))
     chunks = sampling._chunks()

@@ -12,12 +12,12 @@ from jax import Array, lax
 from svjjax._engines.fourier.layout import Grouping, group_by
 from svjjax._market import Market
 from svjjax._models.model import Model
+from svjjax._node import Node
 from svjjax._validation import is_traced, shape_of
 
 # A wider row simulates its paths again, which by then costs less than its payoffs.
 _MAX_WIDTH = 256
 PATH_TERMS = ("contract.maturity", "market.rate", "market.dividend")
-_LEAF = jax.tree.structure(0)
 
 
 class Job(NamedTuple):
@@ -29,7 +29,7 @@ class Job(NamedTuple):
         """The numbers that may differ from one contract to the next."""
         found = {f"contract.{n}": self.contract.__dict__[n] for n in self.contract._shapes()}
         found |= {f"market.{n}": self.market.__dict__[n] for n in self.market._shapes()}
-        return {name: value for name, value in found.items() if jax.tree.structure(value) == _LEAF}
+        return {name: value for name, value in found.items() if not isinstance(value, Node | tuple | None)}
 
     def with_terms(self, terms: dict[str, Any]) -> "Job":
         def of(owner: str) -> dict[str, Any]:

@@ -13,13 +13,17 @@ from svjjax._numerics.sensitivity import root
 class Stretch(NamedTuple):
     """A time without jumps. The log spot moves by `move + sqrt(free) Z`, and has variance `integral` in all.
 
-    The share `hidden` of `free` is held back.
+    The share `hidden` of `free` is held back. `lean` is as for a `Diffusion`.
     """
 
     move: Array
     free: Array
     integral: Array
+    lean: Array
     hidden: Array | None
+
+    def scaled(self, share: Array) -> "Stretch":
+        return self._replace(free=share * self.free, integral=share * self.integral, lean=share * self.lean)
 
 
 class Extremes(NamedTuple):
@@ -54,13 +58,10 @@ class Track(NamedTuple):
         move = stretch.move + noise
         x = self.x + move
         if extremes is not None:
-            # A Brownian bridge's extremes, by inverting its chance of crossing a level.
-            above, below = (
-                root(0.25 * move * move + 0.5 * stretch.integral * draws.exponential(slot)) for slot in (0, 1)
-            )
-            middle = x - 0.5 * move
+            high = jnp.maximum(self.x, x) + _overshoot(move, stretch, draws.exponential(0), 1)
+            low = jnp.minimum(self.x, x) - _overshoot(move, stretch, draws.exponential(1), -1)
             extremes = extremes._replace(
-                high=jnp.maximum(extremes.high, middle + above), low=jnp.minimum(extremes.low, middle - below)
+                high=jnp.maximum(extremes.high, high), low=jnp.minimum(extremes.low, low)
             )
         if hidden is not None:
             held = held + stretch.free * hidden
@@ -68,3 +69,13 @@ class Track(NamedTuple):
                 first = Extremes(x, x, x, stretch.integral)
                 extremes = jax.tree.map(lambda new, old: jnp.where(hidden > 0, new, old), first, extremes)
         return Track(x, held, self.noise + noise, self.noise_variance + shown, extremes)
+
+
+def _overshoot(move: Array, stretch: Stretch, exponential: Array, side: int) -> Array:
+    """How far a Brownian bridge goes past its ends on one side, by inverting its chance of crossing.
+
+    On the way to a level, a correlated variance changes by half as much as at the level. Allowing for that
+    removes most of the bias of order dt.
+    """
+    plain = root(0.25 * move * move + 0.5 * stretch.integral * exponential) - 0.5 * abs(move)
+    return plain + jnp.clip(side * stretch.lean * exponential / 8, -plain, plain)

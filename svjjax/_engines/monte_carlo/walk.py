@@ -29,7 +29,10 @@ _WORTH_STREAMLINING = 2**24
 
 
 class Walk(NamedTuple):
-    """`weight` multiplies the payoff. Its mean is 1, and its derivative is the likelihood ratio's."""
+    """`weight` multiplies the payoff. Its mean is 1, and its derivative is the likelihood ratio's.
+
+    `taken` counts the steps so far.
+    """
 
     track: Track
     weight: Array
@@ -37,7 +40,7 @@ class Walk(NamedTuple):
     intensities: tuple[Any, ...]
     clock: arrivals.Clock | None
     motion: Any
-    index: Array
+    taken: Array
 
 
 # Given its own state, the walk at a date and that date's number, a watcher returns the next two and a record.
@@ -78,7 +81,7 @@ class Walker:
         starts, lengths = self.schedule.intervals()
         counts = jnp.broadcast_to(jnp.asarray(cuts, jnp.int32), dates.shape)
         lengths = lengths / jnp.maximum(counts, 1).astype(dates.dtype)
-        intervals = (jnp.arange(len(dates), dtype=jnp.int32), starts, lengths, counts)
+        intervals = [jnp.arange(len(dates), dtype=jnp.int32), starts, lengths, counts]
 
         def walk_through(carry: tuple[Any, Walk], intervals: Any, *, hiding: bool, mild: bool) -> Any:
             def interval(carry: tuple[Any, Walk], date: Any) -> tuple[tuple[Any, Walk], Any]:
@@ -103,7 +106,7 @@ class Walker:
             # A walk that hides records nothing, and after its first interval has less to carry.
             if hiding and len(dates) > 1 and not self.jumps:
                 carry, _ = walk_through(carry, [each[:1] for each in intervals], hiding=True, mild=True)
-                rest, hiding = tuple(each[1:] for each in intervals), False
+                rest, hiding = [each[1:] for each in intervals], False
             return walk_through(carry, rest, hiding=hiding, mild=True)
 
         is_long = self.paths * max(self.steps, len(dates)) >= _WORTH_STREAMLINING
@@ -122,16 +125,16 @@ class Walker:
             intensities=self.for_each_path(tuple(part._start() for part in self.jumps)),
             clock=arrivals.Clock.start(self.draws.branch(_CLOCK)) if self.jumps else None,
             motion=self.motions.start(),
-            index=jnp.int32(0),
+            taken=jnp.int32(0),
         )
 
     def _growth(self, time: Array) -> Array:
         return accrued(self.market.rate, time) - accrued(self.market.dividend, time)
 
     def _step(self, walk: Walk, start: Array, length: Array, hidden: Array | None, mild: bool) -> Walk:
-        walk = walk._replace(index=_keeping_threads(walk.index))
-        motion, shocks = self.motions.shocks(walk.motion, walk.index)
-        draws = self.draws.at(walk.index)
+        walk = walk._replace(taken=_keeping_threads(walk.taken))
+        motion, shocks = self.motions.shocks(walk.motion, walk.taken)
+        draws = self.draws.at(walk.taken)
         step = Step(
             start, length, shocks.variance, shocks.tail, draws.branch(_VARIANCE), self.scheme, self.weighted
         )
@@ -147,7 +150,10 @@ class Walker:
             move, weight = move + source.move, weight * source.likelihood
             sources.append(source)
 
-        stretch = Stretch(*self.for_each_path((move, diffusion.free, diffusion.integral)), hidden=hidden)
+        move, free, integral, lean = self.for_each_path(
+            (move, diffusion.free, diffusion.integral, diffusion.lean)
+        )
+        stretch = Stretch(move, free, integral, lean, hidden)
         if walk.clock is not None:
             life = self.schedule.dates[-1]
             share = length / jnp.where(life > 0, life, 1) if self.weighted else None
@@ -159,7 +165,7 @@ class Walker:
             if added is not None:
                 variance = self.variance._jumped(variance, added)
         track = track.moved(stretch, shocks.spot, draws.branch(_EXTREMES))
-        return Walk(track, weight, variance, tuple(s.state for s in sources), clock, motion, walk.index + 1)
+        return Walk(track, weight, variance, tuple(s.state for s in sources), clock, motion, walk.taken + 1)
 
 
 def _keeping_threads(index: Array) -> Array:
