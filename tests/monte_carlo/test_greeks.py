@@ -31,7 +31,7 @@ def test_barrier_greeks_against_the_closed_form():
     contract = sj.Barrier(strike=100.0, maturity=1.0, barrier=[99.5, 90.0, 130.0], knock=knocks)
     simulated = sj.greeks(model, MARKET, contract, engine=sj.MonteCarlo(key=KEY, paths=200_000, steps=8))
     assert_greeks_agree(simulated, sj.greeks(model, MARKET, contract))
-    assert (simulated.error.delta < 0.03 * abs(simulated.delta)).all()
+    assert (simulated.error.delta < 0.01).all()
 
 
 def kou_no_touch(spot, sigma, intensity, p_up, eta_up, eta_down):
@@ -44,8 +44,8 @@ def kou_no_touch(spot, sigma, intensity, p_up, eta_up, eta_down):
         quartic = np.polyadd(
             np.polymul([sigma**2 / 2, drift, -intensity - a], [-1, up - down, up * down]), jumps
         )
-        roots = sorted(mpmath.polyroots(list(quartic), maxsteps=200, extraprec=100), key=mpmath.re)
-        low, high = roots[2:]
+        companion = mpmath.matrix([list(-quartic[1:] / quartic[0]), *np.eye(3, 4).tolist()])
+        low, high = sorted(mpmath.eig(companion, right=False), key=mpmath.re)[2:]
         hit = (up - low) * high * mpmath.exp(-level * low) + (high - up) * low * mpmath.exp(-level * high)
         return mpmath.re(hit / (up * (high - low) * a))
 

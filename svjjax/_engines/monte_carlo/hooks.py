@@ -22,7 +22,7 @@ class Seen(NamedTuple):
 
 
 def hook_values(walker: Walker, contract: PathContract, times: Array) -> tuple[Array, Array, Array]:
-    """Each path's discounted payoff, final spot and weight. `times` are the dates as the contract has them."""
+    """Each path's discounted payoff, final spot and weight. `times` are the contract's own dates."""
     schedule, market = walker.schedule, walker.market
     discount = market.discount(schedule.dates[-1])
     compounding = market.discount(schedule.dates) / discount

@@ -32,9 +32,9 @@ def record(
 ) -> Record:
     """Paths for a market with one rate and dividend, differentiable once in either mode.
 
-    If `weighted`, the mean of a function of the paths up to a time is `sum(weight * f) / sum(weight)` with the
-    weights at that time or later, and its derivatives are right if `f` is continuous. Otherwise every path counts
-    the same, and a derivative that would need the weights, such as by an intensity, is NaN.
+    If `weighted`, the mean of a function of the paths up to a time is `sum(weight * f) / sum(weight)` with
+    the weights at that time or later, and its derivatives are right if `f` is continuous. Otherwise every
+    path counts the same, and a derivative that would need the weights, such as by an intensity, is NaN.
     """
     settings = sampling._with(key=None)
 

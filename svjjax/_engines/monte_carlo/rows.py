@@ -76,6 +76,10 @@ def by_rows(
         cells = cells if grouping is None else cells.reshape(-1, *cells.shape[2:])[grouping.place]
         return cells.reshape(shape + cells.shape[1:])
 
+    if 0 in shape:
+        one = job.with_terms({name: jnp.zeros((), value.dtype) for name, value in job.terms().items()})
+        cells = jax.eval_shape(function, one, *earlier)
+        return jax.tree.map(lambda cell: jnp.zeros(shape + cell.shape[1:], cell.dtype), cells)
     return jax.tree.map(placed, map_rows(function, job, grouping, shape, *earlier))
 
 
