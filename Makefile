@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-thorough lint benchmark
 
 demo: $(VENV)/.library
 	mkdir -p out
 	$(BIN)/svjjax calibrate --example dax --model heston --model bates --plot out/dax.png
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -q
+	$(BIN)/pytest -n 2 --dist loadfile -q -m "not thorough"
+
+test-thorough: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadfile -q -m thorough
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
