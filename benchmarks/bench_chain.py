@@ -60,8 +60,9 @@ def run():
         f"Bates on {len(quotes):,} SPX quotes",
         f"{seconds / ours.warm:.0f}x QuantLib, {memory:.2f} GiB",
         "20x, 2 GiB",
-        f"{duration(ours.warm)} against {duration(seconds)}; RMSE {100 * sj.calibrate(START, quotes).rmse:.3f} vol "
-        f"points, QuantLib's {100 * peer_rmse:.3f} ({100 * repriced:.3f} repriced); first call {duration(ours.first)}",
+        f"{duration(ours.warm)} against {duration(seconds)}; "
+        f"RMSE {100 * sj.calibrate(START, quotes).rmse:.3f} vol points, QuantLib's {100 * peer_rmse:.3f} "
+        f"({100 * repriced:.3f} repriced); first call {duration(ours.first)}",
     )
     yield Row(
         "Ten times the quotes",

@@ -38,6 +38,6 @@ def run():
         "A million implied vols",
         f"{timings[peer].warm / ours.warm:.1f}x {peer}",
         "1x",
-        f"{duration(ours.warm)} against {duration(timings[peer].warm)}, relative errors {errors['svjjax']:.0e} "
-        f"and {errors[peer]:.0e}; first call {duration(ours.first)}",
+        f"{duration(ours.warm)} against {duration(timings[peer].warm)}, relative errors "
+        f"{errors['svjjax']:.0e} and {errors[peer]:.0e}; first call {duration(ours.first)}",
     )

@@ -44,7 +44,8 @@ def run():
         small = timed(lambda engine=engine: sj.price(*million, engine=engine))
         large = timed(lambda engine=engine: sj.price(*ten_million, engine=engine))
         memory = peak_gib(f"from benchmarks.bench_puts import *; sj.price(*job(10**6), engine=sj.{name}())")
-        detail = f"{duration(small.warm)} against {duration(each)} an option ({peer}); first call {duration(small.first)}"
+        detail = f"{duration(small.warm)} against {duration(each)} an option ({peer}); "
+        detail += f"first call {duration(small.first)}"
         yield Row(
             f"A million puts, `{name}`",
             f"{each * 1e6 / small.warm:.0f}x QuantLib, {memory:.2f} GiB",

@@ -1,4 +1,4 @@
-"""Timing, memory and reporting shared by the benchmarks. Each benchmark module has `run()`, yielding `Row`s."""
+"""Timing, memory and reporting. Each benchmark module has `run()`, which yields `Row`s."""
 
 import re
 import statistics

@@ -18,10 +18,9 @@ def fit(start, spot, rate, dividend, days, strikes, vols, steps=500):
     engine = (ql.BatesEngine if "intensity" in start else ql.AnalyticHestonEngine)(model, 64)
     helpers = []
     for day, strike, vol in zip(days, strikes, vols, strict=True):
-        helper = ql.HestonModelHelper(
-            ql.Period(int(day), ql.Days), ql.NullCalendar(), spot, float(strike), ql.QuoteHandle(ql.SimpleQuote(vol)),
-            rate, dividend, ql.BlackCalibrationHelper.ImpliedVolError,
-        )  # fmt: skip
+        term, quote = ql.Period(int(day), ql.Days), ql.QuoteHandle(ql.SimpleQuote(vol))
+        in_vols = ql.BlackCalibrationHelper.ImpliedVolError
+        helper = ql.HestonModelHelper(term, ql.NullCalendar(), spot, strike, quote, rate, dividend, in_vols)
         helper.setPricingEngine(engine)
         helpers.append(helper)
     model.calibrate(

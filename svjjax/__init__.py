@@ -48,3 +48,4 @@ from svjjax._validation import AccuracyWarning, InputWarning
 from svjjax._public_simulation import *
 from svjjax._public_lattice import *
 from svjjax._public_quotes import *
+from svjjax import plot

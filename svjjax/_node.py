@@ -123,7 +123,7 @@ def nan_where_invalid(*nodes: Node) -> jax.Array:
     for node in nodes:
         for mask in node._validity():
             valid = jnp.logical_and(*jnp.broadcast_arrays(valid, mask))
-    return jnp.where(valid, 1.0, jnp.nan)
+    return jnp.where(valid, jnp.ones((), working_dtype(nodes)), jnp.nan)
 
 
 def working_dtype(*trees: Any) -> np.dtype:

@@ -48,7 +48,7 @@ class Greeks(Node):
         return columns
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row per contract, in flattened order. Needs pandas."""
+        """A pandas frame with one row per contract, in flattened order."""
         import pandas
 
         return pandas.DataFrame(self._columns())

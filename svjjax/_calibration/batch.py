@@ -21,7 +21,7 @@ def run_all(function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> li
     if len(devices) > 1 or devices[0].platform != "cpu":
         # Flat rates and curves make different trees, and each kind of tree is one call.
         kinds = [(jax.tree.structure(job), tuple(map(np.shape, jax.tree.leaves(job)))) for job in jobs]
-        results = {}
+        results: dict[int, Any] = {}
         for kind in dict.fromkeys(kinds):
             members = [n for n, own in enumerate(kinds) if own == kind]
             results.update(zip(members, _sharded(function, [jobs[n] for n in members]), strict=True))

@@ -158,7 +158,7 @@ def _check_surface(quotes: Quotes, settings: Settings, space: Space) -> None:
         )
 
 
-def _as_model(template: Model, values: np.ndarray) -> Model:
+def _as_model(template: Model, values: Any) -> Model:
     model = unflatten(template, values)
     return model._with(**{n: float(v) for n, v in model.__dict__.items() if np.ndim(v) == 0})
 

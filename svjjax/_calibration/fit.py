@@ -51,7 +51,7 @@ class Fit(Node):
         return {"parameter": names, "value": flatten(model), "stderr": flatten(self.stderr), "status": status}
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each parameter. Needs pandas."""
+        """A pandas frame with one row for each parameter."""
         import pandas
 
         return pandas.DataFrame(self._columns()).set_index("parameter")
@@ -65,7 +65,7 @@ class Fit(Node):
         if not isinstance(self.residuals, np.ndarray):
             return f"Fit(model={self.model!r})"
         rows = [
-            f"  {name:<14}{value:>12.6g}  {'' if status == 'fixed' else f'+/- {error:<10.2g}'}{status}".rstrip()
+            f"  {name:<16}{value:>12.6g}  {f'+/- {error:<10.2g}' * (status != 'fixed')}{status}".rstrip()
             for name, value, error, status in zip(*self._columns().values(), strict=True)
         ]
         return "\n".join([self._headline(), *rows, *(f"  {note}" for note in self.notes)])

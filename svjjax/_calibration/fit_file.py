@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from svjjax._files import replacing
 from svjjax._market import Curve, Market
 from svjjax._models.model import Model
 from svjjax._quotes.quotes import Quotes
+from svjjax._validation import InputWarning
 
 FORMAT, VERSION = "svjjax-fit", 1
 MAX_BYTES = 512 * 2**20
@@ -94,7 +96,9 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
             f"{VERSION}: upgrade svjjax"
         )
     try:
-        return _read(document)
+        # Whatever looked typed in percent was said when it was typed.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return _read(document)
     except KeyError as error:
         raise ValueError(f"{file} is damaged: it lacks {error}") from None
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -118,7 +122,8 @@ def _model_class(name: str) -> type[Model]:
 def _read(document: dict[str, Any]) -> Fit:
     kind, saved = _model_class(document["model"]), document["settings"]
     model = kind(**document["parameters"])
-    market = Market(**{n: Curve(**v) if isinstance(v, dict) else v for n, v in document["market"].items()})
+    levels: dict[str, Any] = document["market"]
+    market = Market(**levels | {n: Curve(**v) for n, v in levels.items() if isinstance(v, dict)})
     quotes = Quotes(market=market, **{name: document["quotes"][name] for name in _QUOTE_FIELDS})
     ends = {name: saved["bounds"][name] for name in parameter_names(model)}
     settings = Settings(

@@ -28,7 +28,8 @@ def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     def gradient(y: Array, *moved: Array) -> Array:
         replaced = dict(zip(moving, moved, strict=True))
-        return jax.jacfwd(structure.unflatten(replaced.get(n, leaf) for n, leaf in enumerate(leaves)).cost)(y)
+        data = [replaced.get(n, leaf) for n, leaf in enumerate(leaves)]
+        return jax.jacfwd(jax.tree.unflatten(structure, data).cost)(y)
 
     data = [leaves[n] for n in moving]
     _, linear = jax.linearize(gradient, y, *data)

@@ -11,7 +11,7 @@ from svjjax._calibration.space import Space
 def solve_on_face(
     hessian: Array, gradient: Array, space: Space, held: Array, tight: Array
 ) -> tuple[Array, Array]:
-    """The Newton step that moves no `held` coordinate and keeps `tight` constraints, and their multipliers."""
+    """The Newton step that keeps `held` coordinates and `tight` constraints, and those ones' multipliers."""
     normals = jnp.where(tight[:, None] & ~held[None], space.normals, 0)
     idle = ~(normals != 0).any(axis=1)
     reduced = jnp.where(held[:, None] | held[None], jnp.diag(held.astype(hessian.dtype)), hessian)

@@ -55,7 +55,7 @@ def best_outcomes(
 
 
 def traced_outcome(problem: Problem, starts: np.ndarray, optimizer: Any, max_steps: int) -> Outcome:
-    """The search inside a JAX transformation, where the host cannot rank starts. It carries no derivatives."""
+    """The search inside a JAX transformation, where the host cannot rank starts. It has no derivative."""
     minimise = jax.vmap(_minimiser(optimizer), in_axes=(None, 0, None))
     outcomes = minimise(
         jax.lax.stop_gradient(problem), jnp.asarray(starts, problem.vol.dtype), jnp.int32(max_steps)

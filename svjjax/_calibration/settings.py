@@ -86,7 +86,7 @@ def all_bounds(template: Model, fixed: Mapping[str, Any], bounds: Any) -> dict[s
     result = {}
     for name in names:
         default = template.__dataclass_fields__[name].metadata["bounds"]
-        ends = _checked_ends(name, bounds[name], default, template) if name in bounds else None
+        ends: Any = _checked_ends(name, bounds[name], default, template) if name in bounds else None
         if name in fixed:
             value = np.asarray(getattr(template, name)).tolist()
             if ends is not None and not ends[0] <= np.min(value) <= np.max(value) <= ends[1]:

@@ -10,60 +10,57 @@ import svjjax as sj
 from svjjax import plot as plots
 from svjjax._cli.calibrate_jobs import assignments, plan_jobs
 from svjjax._cli.calibrate_outputs import check_outputs, fit_paths, save_picture
+from svjjax._cli.flags import flag
 from svjjax._progress import progress
 from svjjax._quotes.examples import example_path
 from svjjax.plot._report import share_inside_spread
 
 
-def _flag(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
-
-
 def calibrate(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A vol matrix or option chain.")] = None,
-    example: Annotated[str | None, _flag("dax", "Fit the quotes that ship with svjjax, not a file.")] = None,
+    example: Annotated[str | None, flag("dax", "Fit the quotes that ship with svjjax, not a file.")] = None,
     model: Annotated[
-        list[str] | None, _flag("NAME", "heston (the default), bates, ... Repeat to compare.")
+        list[str] | None, flag("NAME", "heston (the default), bates, ... Repeat to compare.")
     ] = None,
     out: Annotated[
-        Path | None, _flag("FIT.json", "Save the fit; of several models, as FIT-NAME.json.")
+        Path | None, flag("FIT.json", "Save the fit; of several models, as FIT-NAME.json.")
     ] = None,
-    plot: Annotated[Path | None, _flag("FILE.png", "Draw the smiles, as PNG, SVG or PDF.")] = None,
-    report: Annotated[Path | None, _flag("FILE.html", "Write a page that compares the models.")] = None,
-    risk: Annotated[str | None, _flag("STRIKE:YEARS", "Add this option's quote risk to the report.")] = None,
-    dropped: Annotated[Path | None, _flag("FILE.csv", "List the dropped quotes, with reasons.")] = None,
-    spot: Annotated[float | None, _flag("PRICE", "The spot price.")] = None,
-    rate: Annotated[float | None, _flag("RATE", "The continuous interest rate, as a decimal.")] = None,
-    dividend: Annotated[float | None, _flag("RATE", "The continuous dividend yield.")] = None,
-    date: Annotated[str | None, _flag("YYYY-MM-DD", "The quote date, or which of several.")] = None,
-    expiry: Annotated[str | None, _flag("YYYY-MM-DD", "The expiry, or which of several.")] = None,
-    underlying: Annotated[str | None, _flag("NAME", "Which of several underlyings.")] = None,
-    sheet: Annotated[str | None, _flag("NAME", "Which sheet of a workbook.")] = None,
-    column: Annotated[list[str] | None, _flag("ROLE=NAME", "Name a column, as in strike=Basis.")] = None,
-    dayfirst: Annotated[bool | None, _flag("", "How to read 03/04/2026.", "--dayfirst/--monthfirst")] = None,
-    decimal: Annotated[str | None, _flag("MARK", "The file's decimal mark, . or ,")] = None,
-    maturity_unit: Annotated[str | None, _flag("UNIT", "days, weeks, months or years.")] = None,
-    min_maturity: Annotated[float | None, _flag("YEARS", "Drop shorter quotes.")] = None,
-    max_maturity: Annotated[float | None, _flag("YEARS", "Drop longer quotes.")] = None,
-    min_moneyness: Annotated[float | None, _flag("RATIO", "Drop lower strike / forward.")] = None,
-    max_moneyness: Annotated[float | None, _flag("RATIO", "Drop higher strike / forward.")] = None,
-    max_spread: Annotated[float | None, _flag("VOL", "Drop wider ask vol - bid vol, as a decimal.")] = None,
+    plot: Annotated[Path | None, flag("FILE.png", "Draw the smiles, as PNG, SVG or PDF.")] = None,
+    report: Annotated[Path | None, flag("FILE.html", "Write a page that compares the models.")] = None,
+    risk: Annotated[str | None, flag("STRIKE:YEARS", "Add this option's quote risk to the report.")] = None,
+    dropped: Annotated[Path | None, flag("FILE.csv", "List the dropped quotes, with reasons.")] = None,
+    spot: Annotated[float | None, flag("PRICE", "The spot price.")] = None,
+    rate: Annotated[float | None, flag("RATE", "The continuous interest rate, as a decimal.")] = None,
+    dividend: Annotated[float | None, flag("RATE", "The continuous dividend yield.")] = None,
+    date: Annotated[str | None, flag("YYYY-MM-DD", "The quote date, or which of several.")] = None,
+    expiry: Annotated[str | None, flag("YYYY-MM-DD", "The expiry, or which of several.")] = None,
+    underlying: Annotated[str | None, flag("NAME", "Which of several underlyings.")] = None,
+    sheet: Annotated[str | None, flag("NAME", "Which sheet of a workbook.")] = None,
+    column: Annotated[list[str] | None, flag("ROLE=NAME", "Name a column, as in strike=Basis.")] = None,
+    dayfirst: Annotated[bool | None, flag("", "How to read 03/04/2026.", "--dayfirst/--monthfirst")] = None,
+    decimal: Annotated[str | None, flag("MARK", "The file's decimal mark, . or ,")] = None,
+    maturity_unit: Annotated[str | None, flag("UNIT", "days, weeks, months or years.")] = None,
+    min_maturity: Annotated[float | None, flag("YEARS", "Drop shorter quotes.")] = None,
+    max_maturity: Annotated[float | None, flag("YEARS", "Drop longer quotes.")] = None,
+    min_moneyness: Annotated[float | None, flag("RATIO", "Drop lower strike / forward.")] = None,
+    max_moneyness: Annotated[float | None, flag("RATIO", "Drop higher strike / forward.")] = None,
+    max_spread: Annotated[float | None, flag("VOL", "Drop wider ask vol - bid vol, as a decimal.")] = None,
     drop_arbitrage: Annotated[
-        bool, _flag("", "Drop quotes flagged as arbitrage.", "--drop-arbitrage")
+        bool, flag("", "Drop quotes flagged as arbitrage.", "--drop-arbitrage")
     ] = False,
-    weights: Annotated[str, _flag("NAME", "equal (the default), maturity, spread or vega.")] = "equal",
-    loss: Annotated[str, _flag("NAME", "squared (the default) or huber.")] = "squared",
-    loss_scale: Annotated[float | None, _flag("VOL", "Where the Huber loss turns linear (0.01).")] = None,
-    feller: Annotated[bool, _flag("", "Require 2 kappa theta >= sigma_v^2.", "--feller")] = False,
-    fix: Annotated[list[str] | None, _flag("NAME=VALUE", "Hold a parameter.")] = None,
+    weights: Annotated[str, flag("NAME", "equal (the default), maturity, spread or vega.")] = "equal",
+    loss: Annotated[str, flag("NAME", "squared (the default) or huber.")] = "squared",
+    loss_scale: Annotated[float | None, flag("VOL", "Where the Huber loss turns linear (0.01).")] = None,
+    feller: Annotated[bool, flag("", "Require 2 kappa theta >= sigma_v^2.", "--feller")] = False,
+    fix: Annotated[list[str] | None, flag("NAME=VALUE", "Hold a parameter.")] = None,
     bound: Annotated[
-        list[str] | None, _flag("NAME=LOW:HIGH", "Bound a parameter; an end may be empty.")
+        list[str] | None, flag("NAME=LOW:HIGH", "Bound a parameter; an end may be empty.")
     ] = None,
-    start: Annotated[list[str] | None, _flag("NAME=VALUE", "One start, in place of automatic ones.")] = None,
-    starts: Annotated[int | None, _flag("COUNT", "How many automatic starts.")] = None,
-    max_steps: Annotated[int | None, _flag("COUNT", "The most steps from each start.")] = None,
-    prior: Annotated[list[Path] | None, _flag("FIT.json", "Stay near an earlier fit of the model.")] = None,
-    prior_weight: Annotated[float | None, _flag("WEIGHT", "How hard the earlier fit pulls.")] = None,
+    start: Annotated[list[str] | None, flag("NAME=VALUE", "One start, in place of automatic ones.")] = None,
+    starts: Annotated[int | None, flag("COUNT", "How many automatic starts.")] = None,
+    max_steps: Annotated[int | None, flag("COUNT", "The most steps from each start.")] = None,
+    prior: Annotated[list[Path] | None, flag("FIT.json", "Stay near an earlier fit of the model.")] = None,
+    prior_weight: Annotated[float | None, flag("WEIGHT", "How hard the earlier fit pulls.")] = None,
 ) -> None:
     """Fit models to a vol matrix or a vendor's option chain (CSV, xlsx or Parquet)."""
     if (file is None) == (example is None):

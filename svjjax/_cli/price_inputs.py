@@ -36,7 +36,7 @@ def numbers(flag: str, texts: list[str]) -> np.ndarray:
 def model(fit: sj.Fit | None, name: str | None, words: list[str]) -> sj.Model:
     if fit is None and name is None:
         raise ValueError("give --fit FIT.json, or --model with its parameters")
-    cls = model_class(name) if name else type(fit and fit.model)
+    cls: Any = type(fit.model) if fit and not name else model_class(name or "")
     if fit and cls is not type(fit.model):
         raise ValueError(f"--model {name} does not match the fit's {type(fit.model).__name__}")
     fields = {_flag_of(field.name): field for field in dataclasses.fields(cls)}

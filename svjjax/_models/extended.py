@@ -10,7 +10,7 @@ from svjjax._node import Numbers
 
 
 class HestonVarianceJumps(Heston, jumps=VarianceJumps):
-    """Heston whose variance jumps up `var_intensity` times a year, by an exponential of mean `var_jump_mean`."""
+    """Heston with `var_intensity` variance jumps a year, each exponential with mean `var_jump_mean`."""
 
     var_intensity: Numbers
     var_jump_mean: Numbers
@@ -43,7 +43,7 @@ class DeterministicVariance(Model, variance=mean_reversion.DeterministicVariance
 
 
 class BatesDeterministicIntensity(Heston, jumps=mean_reversion.RevertingIntensityJumps):
-    """Bates whose jump rate moves from `intensity` towards `intensity_theta` at the rate `intensity_kappa`."""
+    """Bates whose jump rate moves from `intensity` to `intensity_theta` at the rate `intensity_kappa`."""
 
     intensity: Numbers
     jump_mean: Numbers
@@ -74,7 +74,7 @@ class SchobelZhu(Model, variance=GaussianVolatility):
 
 
 class HullWhite(Model, variance=LognormalVariance):
-    """dv = drift v dt + sigma_v v dW from `v0`. It has no closed characteristic function: use `MonteCarlo`."""
+    """dv = drift v dt + sigma_v v dW from `v0`. It has no characteristic function: use `MonteCarlo`."""
 
     v0: Numbers
     drift: Numbers

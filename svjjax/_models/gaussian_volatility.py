@@ -19,7 +19,7 @@ from svjjax._numerics.sensitivity import root
 def _diffusion(state: Array, vol: Array, slope: Array, integral: Array, rho: Array, step: Step) -> Diffusion:
     """The spot's step, given the mean volatility over it and its `slope` in the variance's Brownian motion.
 
-    The correlated part is the first two terms of its Itô expansion, with the drift that makes it a martingale.
+    The correlated part is two terms of its Itô expansion, with the drift that makes it a martingale.
     """
     linear, z = rho * vol * jnp.sqrt(step.length), step.normal
     # Past 1/2 the exponential would have no mean.

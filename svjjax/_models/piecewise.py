@@ -40,7 +40,7 @@ class _Periods(Part):
         for name in self._varying():
             if (shape := shape_of(self.__dict__[name]))[-1:] not in ((), (count,)):
                 raise ValueError(
-                    f"{name} must be one number or {count} (one more than the change times), got shape {shape}"
+                    f"{name} must be one number or {count} (one more than the times), got shape {shape}"
                 )
 
     def _validity(self) -> Iterator[Any]:

@@ -58,7 +58,7 @@ class FourierEngine(Engine):
         value, error = layout.by_rows(
             of_rows, dates, jnp.where(jnp.isfinite(k), k, 0), grouping, self._row_cost()
         )
-        spoiled = jnp.where(all_valid(model) & jnp.isfinite(k), 1.0, jnp.nan)
+        spoiled = jnp.where(all_valid(model) & jnp.isfinite(k), jnp.ones_like(k), jnp.nan)
         return value * (usable * spoiled), jnp.where(usable, error, 0)
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Any) -> Estimate:

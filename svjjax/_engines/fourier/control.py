@@ -1,4 +1,4 @@
-"""A Black-Scholes law to subtract from a model's. Both have K(0) = K(1) = 0, so the difference has no poles."""
+"""A Black-Scholes law to subtract from a model's. Both have K(0) = K(1) = 0, so the poles cancel."""
 
 from typing import NamedTuple, Self
 

@@ -1,4 +1,4 @@
-"""The default engine: Gauss-Legendre panels along lines chosen from the model, the maturity and the strikes."""
+"""The default engine: Gauss-Legendre panels along lines chosen for the strikes."""
 
 from typing import ClassVar
 

@@ -25,7 +25,7 @@ _ROUNDS = ((0.5, 0.0), (0.125, 0.0), (0.875, 3.0))
 
 
 def _limits(dtype: Any) -> tuple[float, float]:
-    """The log of the smallest value that keeps relative accuracy, and of the accuracy a strike may give up."""
+    """Logs of the smallest value that keeps relative accuracy, and of the accuracy a strike may give up."""
     floor, loss = (1e-12, 1e1) if dtype == jnp.float32 else (1e-100, 1e5)
     return math.log(floor), math.log(loss)
 
