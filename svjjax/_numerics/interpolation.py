@@ -23,7 +23,9 @@ def stencil(position: Array, count: int, width: int) -> tuple[Array, Array]:
     middle = 0.5 * (width - 1)
     coefficients = jnp.asarray(_power_series(np.arange(width) - middle), position.dtype)
     along = (1,) * position.ndim
-    weights = polynomial(coefficients.reshape(width, *along, width), (position - first - middle)[..., None])
+    weights = polynomial(
+        list(coefficients.reshape(width, *along, width)), (position - first - middle)[..., None]
+    )
     return first.astype(jnp.int32)[..., None] + jnp.arange(width, dtype=jnp.int32).reshape(
         *along, -1
     ), weights

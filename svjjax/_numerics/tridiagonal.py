@@ -13,7 +13,7 @@ Bands = tuple[Array, Array, Array]
 
 
 def solver(bands: Bands) -> Callable[[Array], Array]:
-    """A function from right-hand sides to solutions. All calls, and their forward derivatives, share factors."""
+    """A function from right-hand sides to solutions. Its calls and their derivatives share the factors."""
     return partial(_solve, bands, _factors(*lax.stop_gradient(bands)))
 
 
@@ -27,7 +27,7 @@ def _factors(below: Array, diagonal: Array, above: Array) -> Bands:
 
 
 def _by_sweeps(_: Bands, factors: Bands, right: Array) -> Array:
-    """Thomas's algorithm, vectorised across columns. LAPACK takes one column at a time, at a third the speed."""
+    """Thomas's algorithm, vectorised across columns. LAPACK takes one at a time, and is slower."""
 
     def substitute(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         value = row[0] - row[1] * previous

@@ -16,6 +16,7 @@ from svjjax._node import Node, Numbers, in_working_dtype
 from svjjax._pricing.job import check_type, explain_nan, prepare
 from svjjax._validation import Range, as_numbers, check_count, check_increasing, check_range, is_traced
 
+_EARLY_EXERCISE: Any = (American, Bermudan)
 _DEFAULT_TIMES, _MAX_TIMES = 32, 2_000
 
 
@@ -44,7 +45,7 @@ def exercise_boundary(
     By default it is read on a Bermudan's dates, and over an American's life and on its ex-dates, where it
     is for the moment before the spot drops. It works on the host, so not under `jit` or `grad`.
     """
-    check_type("contract", contract, American | Bermudan, "an American(...) or a Bermudan(...)")  # type: ignore[arg-type]
+    check_type("contract", contract, _EARLY_EXERCISE, "an American(...) or a Bermudan(...)")
     engine = Lattice() if engine is None else engine
     if type(engine) is not Lattice:
         raise TypeError(f"engine must be a Lattice(...), got {type(engine).__name__}")

@@ -3,7 +3,7 @@
 No node count or placement is rounded, so a price is continuous in the inputs that shape its grid.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -54,7 +54,7 @@ class VarianceAxis(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """Rough sizes of the log spot's moves. `wildness` is the variance of the volatility over its mean square."""
+    """Rough sizes of the log spot's moves. `wildness` is the volatility's variance over its mean square."""
 
     problem: Problem
     deviation: Array
@@ -109,7 +109,7 @@ class SpotAxis(NamedTuple):
         else:
             first, last = jnp.log(barriers[0]), jnp.log(barriers[-1])
             if problem.style is Style.CONTINUOUS_BARRIER:
-                near, past_last, past = 0.15 * moves.deviation / (1 + moves.wildness), last, 0.0
+                near, past_last, past = 0.15 * moves.deviation / (1 + moves.wildness), last, 0 * last
             else:
                 gaps = jnp.diff(problem.listed_dates(), prepend=problem.start[None], append=problem.end[None])
                 near = moves.deviation * min(len(gaps) ** -0.5, 0.4) / (1 + moves.wildness)
@@ -126,7 +126,7 @@ class SpotAxis(NamedTuple):
             return self
         return self._replace(stretch=jnp.log(problem.upper) / self.high)
 
-    def _map(self, log: Array) -> Array:
+    def _map(self, log: Array) -> Any:
         """For axes stacked along leading dimensions too, if they match those of `log`."""
         count = self.centres.shape[-1]
         return sum(jnp.arcsinh((log - self.centres[..., n]) / self.scales[..., n]) for n in range(count))
@@ -157,7 +157,7 @@ class SpotAxis(NamedTuple):
 
         below, above = jnp.full_like(wanted, self.low), jnp.full_like(wanted, self.high)
         guess = jnp.full_like(wanted, self.centres[0]).at[0].set(self.low).at[-1].set(self.high)
-        start = (jnp.int32(0), jnp.array(False), guess, below, above)
+        start: tuple[Array, ...] = (jnp.int32(0), jnp.array(False), guess, below, above)
         return lax.while_loop(lambda state: ~state[1] & (state[0] < 40), improve, start)[2]
 
 

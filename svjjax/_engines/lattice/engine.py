@@ -86,6 +86,8 @@ class Lattice(Engine):
         solutions, row = rows.by_rows(solved, posing.terms_of(market, contract), plan[0])
         row, unit, spot = jnp.broadcast_arrays(row, posing.unit_of(contract), market.spot)
         value, error, exercised = solutions.at(row, spot / unit)
+        # Under `jit` nothing can warn, so a value that the grids disagree on wholly gives NaN.
+        value = value * jnp.where(error * unit < 0.1 * contract._size(spot), 1, jnp.nan)
         payoff = jnp.maximum(contract.kind * (market.spot - contract.strike), 0)
         expired = contract.maturity <= 0
         value, error = jnp.where(expired, payoff, value * unit), jnp.where(expired, 0, error * unit)
@@ -114,7 +116,9 @@ class Lattice(Engine):
                 )
                 error, exercised = jnp.where(is_european, floor.error, error), exercised & ~is_european
             if isinstance(contract, American):
-                value = jnp.where((exercised & ~expired) | (value < payoff), payoff, value)
+                value = jnp.where(
+                    (exercised & ~expired & ~jnp.isnan(value)) | (value < payoff), payoff, value
+                )
             else:
                 value = jnp.where((contract.dates[0] <= 0) & (value < payoff), payoff, value)
         return Estimate(price=with_value(value, jnp.maximum(value, 0)), error=lax.stop_gradient(error))

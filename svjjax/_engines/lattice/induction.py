@@ -35,7 +35,7 @@ def induct(
     def across(value: Array, event: Schedule, count: Array) -> Array:
         def step(n: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
             share = (n + jnp.arange(2, dtype=n.dtype)).astype(logs.dtype) / count.astype(logs.dtype)
-            # Steps start short, where the value is rough. An American's end short too, for its boundary to settle.
+            # Steps start short, where the value is rough. An American's also end short, to settle its edge.
             done = share**2 * (2 - share**2) if american else share**2
             span = event.late - event.early
             late, early = event.late - span * done

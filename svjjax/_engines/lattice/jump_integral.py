@@ -24,7 +24,7 @@ def intensity(laws: Laws) -> Any:
     return sum(jumps.intensity for jumps in laws)
 
 
-def _weighted_mgf(laws: Laws, z: Array) -> Array:
+def _weighted_mgf(laws: Laws, z: Array) -> Any:
     return sum(jumps.intensity * jumps.mgf(z) for jumps in laws)
 
 
@@ -52,7 +52,7 @@ def tails(laws: Laws, variance: Array, time: Array) -> Array:
 
 
 class JumpTable(NamedTuple):
-    """`options[n]` is call(max(k, 1)) + put(min(k, 1)) on one jump, times the intensity, on a grid of log k."""
+    """`options[n]` is call(max(k, 1)) + put(min(k, 1)) on one jump, times the intensity, along log k."""
 
     spacing: Array
     options: Array

@@ -42,7 +42,7 @@ class Problem(Node):
     count: int | None = static(default=None)
     lower: Numbers | None = None
     upper: Numbers | None = None
-    paid_at_hit: Numbers | None = None
+    paid_at_hit: Numbers = None
     # Paid at maturity on top of the payoff, if no barrier was hit.
     paid_at_end: Numbers | None = None
     # Cash dividends stay in currency, to keep the unit one input and not one for each dividend.
@@ -67,9 +67,19 @@ class Problem(Node):
         """The ex-dates, and the spot's drop on each: zero for those outside the option's life."""
         if self.cash is None:
             return (jnp.zeros(0, self.maturity.dtype),) * 2
-        times = self.cash.times - self.elapsed
-        inside = (times > self.start) & (self.cash.times <= self.maturity)
-        return times, jnp.where(inside, self.cash.amounts / self.unit, 0)
+        return self.cash.times - self.elapsed, jnp.where(self.is_paid(), self.cash.amounts / self.unit, 0)
+
+    def is_paid(self) -> Array:
+        """Which cash dividends fall in the option's life."""
+        if self.cash is None:
+            return jnp.zeros(0, bool)
+        return (self.cash.times - self.elapsed > self.start) & (self.cash.times <= self.maturity)
+
+    def pillars(self) -> list[Array]:
+        """Times at which forward rates jump, for the contracts that feel the moment of it."""
+        if self.style not in (Style.AMERICAN, Style.CONTINUOUS_BARRIER):
+            return []
+        return [curve.times for curve in (self.rate, self.dividend) if isinstance(curve, Curve)]
 
     def accruals(self, early: Array, late: Array) -> tuple[Array, Array]:
         """The integrals of the short rate and of the dividend yield between two times."""

@@ -1,6 +1,6 @@
 """The dates at which something happens, latest first, and the time steps between them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,7 +14,8 @@ _MOST_STEPS = 4000
 class Schedule(NamedTuple):
     """Interval n runs from `late[n]` back to `early[n]`, where an event follows. The last one ends today.
 
-    An event is a cash dividend of `drop` if `is_drop`, or a date of exercise or monitoring if `is_date`.
+    An event is a cash dividend of `drop` if `is_drop`, or a date of exercise or monitoring if `is_date`,
+    or else a curve's pillar.
     A date's `drop` is that of a dividend on the same day, which the contract sees as already paid.
     """
 
@@ -26,35 +27,30 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Schedule":
-        dates, (ex_dates, amounts) = problem.listed_dates(), problem.drops()
-        is_date = dates > problem.start
-        if problem.style is Style.BERMUDAN:
-            is_date = is_date & (dates < problem.end)
-        times, drop = dates[::-1], jnp.zeros_like(dates)
-        is_drop, is_date = jnp.zeros(len(dates), bool), is_date[::-1]
-        if problem.cash is not None:
-            paid = (ex_dates > problem.start) & (problem.cash.times <= problem.maturity)
-            if len(dates):
-                same_day = (
-                    abs(times[:, None] - ex_dates[None]) <= 8 * jnp.finfo(times.dtype).eps * problem.end
-                )
-                drop = jnp.where(same_day, amounts[None], 0).sum(axis=1)
-                ex_dates = jnp.where(same_day.any(axis=0), times[same_day.argmax(axis=0)], ex_dates)
-            times, drop = jnp.concatenate([ex_dates, times]), jnp.concatenate([amounts, drop])
-            order = jnp.argsort(-lax.stop_gradient(times), stable=True)
-            is_drop = jnp.concatenate([paid, is_drop])[order]
-            is_date = jnp.concatenate([jnp.zeros_like(paid), is_date])[order]
-            times, drop = times[order], drop[order]
-        times = jnp.where(
-            times >= problem.end, problem.end, jnp.where(times > problem.start, times, problem.start)
-        )
-        return cls(
-            late=jnp.concatenate([problem.end[None], times]),
-            early=jnp.concatenate([times, problem.start[None]]),
-            drop=jnp.pad(drop, (0, 1)),
-            is_drop=jnp.pad(is_drop, (0, 1)),
-            is_date=jnp.pad(is_date, (0, 1)),
-        )
+        dates, (ex_dates, amounts) = problem.listed_dates()[::-1], problem.drops()
+        is_date = (dates > problem.start) & ((dates < problem.end) | (problem.style is not Style.BERMUDAN))
+        paid_that_day = jnp.zeros_like(dates)
+        if len(dates) and len(ex_dates):
+            same_day = abs(dates[:, None] - ex_dates[None]) <= 8 * jnp.finfo(dates.dtype).eps * problem.end
+            paid_that_day = jnp.where(same_day, amounts[None], 0).sum(axis=1)
+            ex_dates = jnp.where(same_day.any(axis=0), dates[same_day.argmax(axis=0)], ex_dates)
+
+        def events(times: Array, drop: Any = 0, is_drop: Any = False, is_date: Any = False) -> list[Array]:
+            return jnp.broadcast_arrays(times, jnp.asarray(drop, times.dtype), is_drop, is_date)
+
+        groups = [
+            events(ex_dates, amounts, is_drop=problem.is_paid()),
+            events(dates, paid_that_day, is_date=is_date),
+            *map(events, problem.pillars()),
+        ]
+        columns = [jnp.concatenate(column) for column in zip(*groups, strict=True)]
+        if len(columns[0]) > len(dates):
+            order = jnp.argsort(-lax.stop_gradient(columns[0]), stable=True)
+            columns = [column[order] for column in columns]
+        times = jnp.where(columns[0] > problem.start, columns[0], problem.start)
+        times = jnp.where(times >= problem.end, problem.end, times)
+        late, early = jnp.concatenate([problem.end[None], times]), jnp.concatenate([times, problem.start[None]])
+        return cls(late, early, *(jnp.pad(column, (0, 1)) for column in columns[1:]))
 
     def step_counts(self, problem: Problem, whole: int) -> Array:
         """Steps for each interval, where one that spans the option's life gets `whole`."""

@@ -63,40 +63,53 @@ class Solution(NamedTuple):
         return value, self.error[row, cell] * (1 + spot), exercised[row, cell]
 
 
+class Layout(NamedTuple):
+    """The finest grid, and the `guide` that it was laid out for. Derivatives hold all of it fixed."""
+
+    guide: Problem
+    axis: SpotAxis
+    nodes: Array
+    variances: VarianceAxis | None
+    coarsest_steps: Array
+
+    @classmethod
+    def of(cls, problem: Problem, size: Size) -> "Layout":
+        guide = lax.stop_gradient(problem._with(jumps=tuple(jumps._switched_on() for jumps in problem.jumps)))
+        axis = SpotAxis.of(guide)
+        variances = VarianceAxis.of(guide) if problem.is_stochastic else None
+        steps = Schedule.of(guide).step_counts(guide, size.steps // 4)
+        return cls(guide, axis, axis.nodes(size.spots), variances, steps)
+
+
+def _sheets(problem: Problem, layout: Layout, size: Size, levels: tuple[int, ...]) -> list[Array]:
+    """Values by (variance, spot) on the given grids. Level 0 is the finest, and each next one halves it."""
+    axis, schedule = layout.axis.following(problem), Schedule.of(problem)
+    table = JumpTable.build(problem.jumps, layout.guide.jumps) if problem.jumps else None
+
+    def sheet(level: int) -> Array:
+        if layout.variances is None:
+            terms = VarianceTerms(problem.variance.v0.reshape(1, 1))
+        else:
+            terms = VarianceTerms.of(problem.variance, layout.variances, size.variance_cells(level))
+        logs, steps = layout.nodes[:: 2**level] * axis.stretch, layout.coarsest_steps * 2 ** (2 - level)
+        return induct(problem, schedule, steps, axis, logs, terms, table).T
+
+    return [sheet(level) for level in levels]
+
+
 def solve(problem: Problem, size: Size) -> Solution:
-    guide = lax.stop_gradient(problem._with(jumps=tuple(jumps._switched_on() for jumps in problem.jumps)))
-    axis = SpotAxis.of(guide)
-    nodes = axis.nodes(size.spots)
-    steps = Schedule.of(guide).step_counts(guide, size.steps // 4)
-    variances = VarianceAxis.of(guide) if problem.is_stochastic else None
-    place = None if variances is None else variances.fraction(problem.variance.v0)
+    layout = Layout.of(problem, size)
     # Inputs that the induction never reads would each cost a direction of the Jacobian.
     unread: Any = dict.fromkeys(["v0"] if problem.is_stochastic else ["kappa", "theta", "sigma_v", "rho"])
     inputs = problem._with(variance=problem.variance._replace(**unread))
-    held = (guide, axis, nodes, variances, steps)
-
-    def sheets(problem: Problem, held: Any, levels: tuple[int, ...]) -> list[Array]:
-        guide, axis, nodes, variances, steps = held
-        axis = axis.following(problem)
-        table = JumpTable.build(problem.jumps, guide.jumps) if problem.jumps else None
-        dynamics, schedule = problem.variance, Schedule.of(problem)
-        results = []
-        for level in levels:
-            logs = nodes[:: 2**level] * axis.stretch
-            if problem.is_stochastic:
-                terms = VarianceTerms.of(dynamics, variances, size.variance_cells(level))
-            else:
-                terms = VarianceTerms(dynamics.v0.reshape(1, 1))
-            results.append(induct(problem, schedule, steps * 2 ** (2 - level), axis, logs, terms, table).T)
-        return results
-
     bumps = _bumps(lax.stop_gradient(inputs)) if problem.style is Style.AMERICAN else None
     (fine, middle), _ = by_forward_jacobian(
-        lambda *given: (sheets(*given, (0, 1)), None), inputs, held, bumps
+        lambda inputs, layout: (_sheets(inputs, layout, size, (0, 1)), None), inputs, layout, bumps
     )
-    (coarse,) = sheets(lax.stop_gradient(inputs), held, (2,))
-    axis = axis.following(problem)
-    logs = nodes * axis.stretch
+    (coarse,) = _sheets(lax.stop_gradient(inputs), layout, size, (2,))
+    place = None if layout.variances is None else layout.variances.fraction(problem.variance.v0)
+    axis = layout.axis.following(problem)
+    logs = layout.nodes * axis.stretch
     spots = jnp.exp(logs)
 
     def today(sheet: Array) -> Array:
@@ -128,7 +141,7 @@ def _refined(values: Array) -> Array:
 def _error(fine: Array, middle: Array, coarse: Array) -> Array:
     """By cell: how far the extrapolation moved from that of the two coarser grids, at its worst nearby."""
     moved = abs(4 * fine[::4] - 5 * middle[::2] + coarse) / 3
-    nearby = lax.reduce_window(moved, 0.0, lax.max, (6,), (1,), [(2, 2)])
+    nearby = lax.reduce_window(moved, np.zeros((), moved.dtype), lax.max, (6,), (1,), [(2, 2)])
     return 1.25 * jnp.repeat(nearby, 4) + _UNSEEN[fine.dtype.name]
 
 

@@ -12,7 +12,7 @@ _FURTHEST = 5.0
 
 
 class Policy(NamedTuple):
-    """For one date: the mean and the deviation of (spot / strike, volatility), and the fitted coefficients."""
+    """For one date: the mean and deviation of (spot / strike, volatility), and the coefficients."""
 
     centre: Array
     width: Array

@@ -1,0 +1,136 @@
+"""American and Bermudan prices and Greeks under stochastic variance.
+
+QuantLib's figures are from version 1.44's FdHestonVanillaEngine and FdBatesVanillaEngine. Each was run on
+(time, spot, variance) grids of (200, 200, 50), or (100, 150, 30) for Bates, then with the time steps doubled,
+then with both other counts doubled, and extrapolated in each.
+"""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import svjjax as sj
+from tests.examples import CLASSIC
+from tests.lattice.cases import FELLER_FAILS, MILD, american, bermudan, european, market, random_heston, wide
+
+BATES = CLASSIC["Bates"]
+
+
+def test_ikonen_and_toivanen():
+    """Their report B12/2005, as quoted in QuantLib's test suite."""
+    model = sj.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma_v=0.9, rho=0.1)
+    prices = sj.price(model, market([8, 9, 10, 11, 12], 0.1, 0.0), american(10, 0.25))
+    np.testing.assert_allclose(prices, wide([2.0, 1.10763, 0.520038, 0.213681, 0.082046]), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "conditions", "contract", "quantlib"),
+    [
+        (MILD, market(), american([90, 100, 115]), [4.21538, 7.33367, 15.78836]),
+        (FELLER_FAILS, market(dividend=0.0), american([90, 100, 105]), [2.66918, 4.9013, 7.00864]),
+        (MILD, market(100, -0.03, 0.0), american([80, 100, 110], kind="call"), [21.46642, 7.19413, 3.06037]),
+        (MILD, market(), bermudan([90, 100, 115]), [4.15304, 7.21822, 15.52092]),
+    ],
+    ids=["put", "Feller fails", "call at a negative rate", "Bermudan"],
+)
+def test_heston_against_quantlib(model, conditions, contract, quantlib):
+    np.testing.assert_allclose(sj.price(model, conditions, contract), wide(quantlib), rtol=0, atol=2e-3)
+
+
+def test_bates_against_quantlib():
+    prices = sj.greeks(BATES, market(), american([90, 115])).price
+    np.testing.assert_allclose(prices, wide([5.86063, 17.75362]), rtol=0, atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_more_rights_are_worth_more(seed):
+    rng = np.random.default_rng(seed)
+    model, maturity, kind = random_heston(rng), rng.uniform(0.05, 3), rng.choice([-1.0, 1.0]).item()
+    conditions = market(100, rng.uniform(-0.03, 0.08), rng.uniform(-0.01, 0.06))
+    strikes = np.linspace(50, 170, 9)
+    any_time = sj.estimate(model, conditions, american(strikes, maturity, kind))
+    on_dates = sj.estimate(model, conditions, bermudan(strikes, maturity * np.arange(1, 5) / 4, kind))
+    at_end = sj.price(model, conditions, european(strikes, maturity, kind))
+    assert np.all(any_time.price >= on_dates.price - any_time.error - on_dates.error)
+    assert np.all(np.minimum(on_dates.price, any_time.price) >= at_end - 1e-12)
+    assert np.all(any_time.price >= np.maximum(kind * (100 - strikes), 0))
+
+
+def test_a_call_without_dividends_is_european():
+    strikes, conditions = np.linspace(60, 140, 9), market(dividend=0.0)
+    calls = sj.price(FELLER_FAILS, conditions, american(strikes, kind="call"))
+    np.testing.assert_allclose(
+        calls, sj.price(FELLER_FAILS, conditions, european(strikes, kind="call")), atol=1e-12
+    )
+
+
+def test_a_bermudan_may_be_exercised_today_only_if_a_date_says_so():
+    today, later = (sj.price(MILD, market(), bermudan(200, [first, 0.4, 0.8, 1])) for first in (0.0, 0.2))
+    assert np.all(today == 100)
+    np.testing.assert_allclose(later, 200 * np.exp(-0.05 * 0.2) - 100 * np.exp(-0.01 * 0.2), atol=1e-3)
+
+
+def test_far_spots_and_expiry():
+    spots = np.geomspace(1e-6, 1e8, 9)
+    np.testing.assert_allclose(
+        np.asarray(sj.price(MILD, market(spots), american()))[[0, 2, 6, 8]], [*(100 - spots[[0, 2]]), 0, 0], atol=1e-6
+    )
+    np.testing.assert_array_equal(
+        sj.price(MILD, market(spots), american(maturity=0.0)), np.maximum(100 - spots, 0)
+    )
+
+
+def test_a_hard_case_warns_and_says_what_to_change():
+    model = sj.Heston(v0=0.04, kappa=1.0, theta=0.04, sigma_v=1.0, rho=1.0)
+    with pytest.warns(sj.AccuracyWarning, match=r"Raise Lattice\(resolution=\)"):
+        sj.price(model, market(np.linspace(80, 120, 9), 0.01), american(maturity=10.0))
+
+
+def test_greeks_against_finite_differences():
+    spots = np.linspace(85, 125, 9)
+    base = sj.greeks(BATES, market(spots), american())
+
+    def difference(of, bump):
+        return jax.tree.map(lambda up, down: (up - down) / (2 * bump), *(of(sign * bump) for sign in (1, -1)))
+
+    def check(found, expected):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=5e-3 * np.abs(expected).max())
+
+    def with_model(**changes):
+        return sj.greeks(dataclasses.replace(BATES, **changes), market(spots), american())
+
+    by_spot = difference(lambda h: sj.greeks(BATES, market(spots + h), american()), 0.1)
+    by_vol = difference(lambda h: with_model(v0=(BATES.v0**0.5 + h) ** 2), 0.01)
+    check(base.delta, by_spot.price)
+    check(base.gamma, by_spot.delta)
+    check(base.vega, by_vol.price)
+    check(base.vanna, by_vol.delta)
+    check(base.volga, by_vol.vega)
+    check(base.model.v0, base.vega / (2 * BATES.v0**0.5))
+    check(base.rho, difference(lambda h: sj.greeks(BATES, market(spots, 0.05 + h), american()), 1e-3).price)
+    check(base.theta, difference(lambda h: sj.greeks(BATES, market(spots), american(100, 1 - h)), 0.01).price)
+    for name in ("kappa", "theta", "sigma_v", "rho", "intensity", "jump_mean", "jump_std"):
+        value = getattr(BATES, name)
+        expected = difference(lambda h, name=name, value=value: with_model(**{name: value + h}), 0.04 * value)
+        check(getattr(base.model, name), expected.price)
+
+
+def test_gamma_is_smooth_in_the_spot():
+    # The spots are closer than the nodes, so any imprint of the grid would show as a wiggle.
+    gamma = np.concatenate(
+        [sj.greeks(BATES, market(s), american()).gamma for s in np.linspace(97, 103, 18).reshape(2, 9)]
+    )
+    assert np.abs(np.diff(gamma, 2)).max() < 1e-3 * gamma.min()
+    deep = sj.greeks(BATES, market(np.linspace(40, 70, 9)), american())
+    assert np.all((deep.gamma == 0) & (deep.delta == -1) & (deep.vega == 0))
+
+
+def test_least_squares_lies_just_below_the_lattice():
+    engine = sj.LeastSquaresMonteCarlo(key=jax.random.key(0), paths=200_000, steps=20, antithetic=True)
+    inputs = MILD, market(), bermudan(np.linspace(80, 120, 9))
+    simulated, exact = sj.estimate(*inputs, engine=engine), sj.price(*inputs)
+    assert np.all(simulated.price < exact + 4 * simulated.error)
+    assert np.all(simulated.price > exact - 4 * simulated.error - 0.01)
+    assert np.all(simulated.error < 0.04)
