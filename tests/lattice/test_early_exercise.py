@@ -75,7 +75,9 @@ def test_a_bermudan_may_be_exercised_today_only_if_a_date_says_so():
 def test_far_spots_and_expiry():
     spots = np.geomspace(1e-6, 1e8, 9)
     np.testing.assert_allclose(
-        np.asarray(sj.price(MILD, market(spots), american()))[[0, 2, 6, 8]], [*(100 - spots[[0, 2]]), 0, 0], atol=1e-6
+        np.asarray(sj.price(MILD, market(spots), american()))[[0, 2, 6, 8]],
+        [*(100 - spots[[0, 2]]), 0, 0],
+        atol=1e-6,
     )
     np.testing.assert_array_equal(
         sj.price(MILD, market(spots), american(maturity=0.0)), np.maximum(100 - spots, 0)

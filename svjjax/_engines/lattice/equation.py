@@ -18,7 +18,9 @@ from svjjax._models.part import SquareRootDynamics
 from svjjax._numerics import tridiagonal
 from svjjax._numerics.interpolation import derivative_matrix
 
-_OVER_RELAXATION = 1.8
+# The update to the cost of holding is overdone, and the predictor feels a share of it. Measured: the error is
+# least near these, and the step turns unstable on fine grids once their product reaches 1.
+_OVER_RELAXATION, _FELT = 1.5, 0.45
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -142,5 +144,7 @@ class Step:
         euler = jnp.add(*self._terms(value)) + support
         predicted = self._solve(euler)
         update = jnp.maximum(_OVER_RELAXATION * (payoff - value - predicted), -support)
-        surplus = value + self._corrected(euler + update, predicted) - (support + update) - payoff
+        surplus = (
+            value + self._corrected(euler + update, predicted + _FELT * update) - (support + update) - payoff
+        )
         return payoff + jnp.maximum(surplus, 0), jnp.maximum(-surplus, 0) / self.length

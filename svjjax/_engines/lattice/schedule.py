@@ -49,7 +49,10 @@ class Schedule(NamedTuple):
             columns = [column[order] for column in columns]
         times = jnp.where(columns[0] > problem.start, columns[0], problem.start)
         times = jnp.where(times >= problem.end, problem.end, times)
-        late, early = jnp.concatenate([problem.end[None], times]), jnp.concatenate([times, problem.start[None]])
+        late, early = (
+            jnp.concatenate([problem.end[None], times]),
+            jnp.concatenate([times, problem.start[None]]),
+        )
         return cls(late, early, *(jnp.pad(column, (0, 1)) for column in columns[1:]))
 
     def step_counts(self, problem: Problem, whole: int) -> Array:
