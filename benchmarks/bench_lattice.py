@@ -66,13 +66,13 @@ def run():
             f"{peer.warm / mine.warm:.0f} times QuantLib",
             "10 times",
             f"{duration(mine.warm)} at resolution {engine.resolution:g} (first call {duration(mine.first)}), "
-            f"error {abs(ours() - exact).max():.1e}; QuantLib's solver, one extrapolated solve for all strikes, "
-            f"{duration(peer.warm)}, error {abs(theirs() - exact).max():.1e}",
+            f"error {abs(ours() - exact).max():.1e}; QuantLib's solver, run for all strikes at once "
+            f"and extrapolated, {duration(peer.warm)}, error {abs(theirs() - exact).max():.1e}",
         )
     code = (
         "import svjjax as sj, numpy as np\n"
-        f"model, puts = sj.{MODELS['Bates']!r}, sj.American(strike=np.arange(80, 120, 2), maturity=1, kind='put')\n"
-        f"sj.greeks(model, sj.{MARKET!r}, puts).gamma.block_until_ready()"
+        "puts = sj.American(strike=np.arange(80, 120, 2), maturity=1, kind='put')\n"
+        f"sj.greeks(sj.{MODELS['Bates']!r}, sj.{MARKET!r}, puts).gamma.block_until_ready()"
     )
     yield Row(
         "20 American Bates puts with all Greeks",

@@ -10,11 +10,14 @@ from jax import Array, lax
 
 # Below, on and above the diagonal. The first row has nothing below it, and the last nothing above.
 Bands = tuple[Array, Array, Array]
+# Below this many unknowns the library is about as fast on CPU, and it needs no compiling.
+_WORTH_SWEEPING = 3000
 
 
 def solver(bands: Bands) -> Callable[[Array], Array]:
-    """A function from right-hand sides to solutions. Its calls and their derivatives share the factors."""
-    return partial(_solve, bands, _factors(*lax.stop_gradient(bands)))
+    """A function from right-hand sides to solutions. Derivatives are forward only."""
+    is_large = bands[1].shape[1] > 1 and bands[1].size >= _WORTH_SWEEPING
+    return partial(_solve, bands, _factors(*lax.stop_gradient(bands)) if is_large else None)
 
 
 def _factors(below: Array, diagonal: Array, above: Array) -> Bands:
@@ -38,12 +41,14 @@ def _by_sweeps(_: Bands, factors: Bands, right: Array) -> Array:
     return lax.scan(substitute, zero, (down, factors[2]), reverse=True)[1]
 
 
-def _by_library(bands: Bands, _: Bands, right: Array) -> Array:
+def _by_library(bands: Bands, _: Bands | None, right: Array) -> Array:
     return lax.linalg.tridiagonal_solve(bands[0].T, bands[1].T, bands[2].T, right.T[..., None])[..., 0].T
 
 
 @jax.custom_jvp
-def _solve(bands: Bands, factors: Bands, right: Array) -> Array:
+def _solve(bands: Bands, factors: Bands | None, right: Array) -> Array:
+    if factors is None:
+        return _by_library(bands, factors, right)
     return lax.platform_dependent(bands, factors, right, cpu=_by_sweeps, default=_by_library)
 
 

@@ -8,13 +8,18 @@ from scipy import integrate, stats
 
 import svjjax as sj
 from svjjax._market import accrued
-from tests.lattice.cases import MILD, american, european, market, tree, wide
+from tests.lattice.cases import MILD, PAID_TOO_LATE, american, european, long, market, tree, wide
 
 BLACK_SCHOLES = sj.BlackScholes(sigma=0.2)
 
 
 def flat(rate):
     return sj.Curve(times=[0.3, 0.7], rates=[rate, rate])
+
+
+def on_curves(spot, rate, dividend, maturity=1.0, kind=-1.0):
+    option = sj.American(strike=100.0, maturity=maturity, kind=kind)
+    return sj.price(BLACK_SCHOLES, market(spot, rate, dividend, cash_dividends=PAID_TOO_LATE), option)
 
 
 def black(spot, strike, rate, time, sigma=0.2):
@@ -36,23 +41,33 @@ def test_curves_and_negative_rates_against_a_tree(rate, dividend, kind, spot):
     expected = tree(
         0.2, spot, 100, kind, lambda t: [np.asarray(accrued(c, t)) for c in (rate, dividend)], 1.0
     )
-    found = sj.price(BLACK_SCHOLES, market(spot, rate, dividend), american(kind=kind))
+    found = on_curves(spot, rate, dividend, kind=kind)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-3)
 
 
-def test_surkov_and_second_derivatives_by_volatility():
-    """Surkov's 2009 thesis, tables C.5 and C.10. Plain differentiation of the induction gets volga wrong."""
+def merton_greeks(spot, strike, maturity, kind, *, sigma=0.2, intensity=0.0, cash=PAID_TOO_LATE):
+    model = sj.Merton(sigma=sigma, intensity=intensity, jump_mean=-0.9, jump_std=0.45)
+    option = sj.American(strike=strike, maturity=maturity, kind=kind)
+    return sj.greeks(model, market(spot, dividend=0.0, cash_dividends=cash), option)
 
-    def greeks(sigma):
-        model = sj.Merton(sigma=sigma, intensity=0.1, jump_mean=-0.9, jump_std=0.45)
-        puts = sj.American(strike=[100, 95, 105], maturity=[0.25, 0.75, 0.25], kind="put")
-        return sj.greeks(model, sj.Market(spot=100.0, rate=0.05), puts)
 
-    down, base, up = map(greeks, (0.145, 0.15, 0.155))
-    np.testing.assert_allclose(base.price[:2], [3.2412435, 4.537366137], rtol=0, atol=3e-4)
-    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.01, rtol=2e-3)
+@pytest.mark.parametrize(
+    ("strike", "maturity", "surkov"), [(100.0, 0.25, 3.2412435), (95.0, 0.75, 4.537366137)]
+)
+def test_surkov(strike, maturity, surkov):
+    """Surkov's 2009 thesis, tables C.5 and C.10."""
+    found = merton_greeks(100, strike, maturity, "put", sigma=0.15, intensity=0.1)
+    np.testing.assert_allclose(found.price, surkov, rtol=0, atol=3e-4)
+
+
+def test_volga_sees_the_boundary_move():
+    """Differentiating the induction twice would miss that."""
+    down, base, up = (
+        merton_greeks(np.linspace(90, 120, 9), 100.0, 1.0, "put", sigma=s) for s in (0.19, 0.2, 0.21)
+    )
+    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.02, rtol=2e-3)
     np.testing.assert_allclose(
-        base.volga, (up.price - 2 * base.price + down.price) / 0.005**2, rtol=0.02, atol=0.5
+        base.volga, (up.price - 2 * base.price + down.price) / 0.01**2, rtol=0.02, atol=0.5
     )
 
 
@@ -80,7 +95,7 @@ def test_a_users_jump_law_against_a_sum_over_jump_counts():
     assert found.error.max() < 1e-3
 
 
-@pytest.mark.parametrize("style", [sj.European, sj.American])
+@pytest.mark.parametrize("style", [pytest.param(sj.European, marks=long), sj.American])
 def test_a_call_with_one_cash_dividend_against_quadrature(style):
     def expected(spot, ex_date=0.6, maturity=1.0):
         def integrand(z):
@@ -98,7 +113,7 @@ def test_a_call_with_one_cash_dividend_against_quadrature(style):
     )
     call = style(strike=100.0, maturity=1.0)
     if style is sj.American:
-        found = sj.greeks(BLACK_SCHOLES, conditions, call)
+        found = merton_greeks(spots, 100.0, 1.0, "call", cash=conditions.cash_dividends)
         theta = [(expected(s, 0.599, 0.999) - expected(s, 0.601, 1.001)) / 0.002 for s in spots]
         np.testing.assert_allclose(found.theta, theta, rtol=0, atol=1e-3)
     else:
@@ -109,6 +124,7 @@ def test_a_call_with_one_cash_dividend_against_quadrature(style):
     np.testing.assert_allclose(found.price, [expected(s) for s in spots], rtol=0, atol=1e-4)
 
 
+@long
 @pytest.mark.parametrize(("kind", "quantlib"), [("call", [15.64614, 4.40666]), ("put", [5.14171, 14.10566])])
 def test_cash_dividends_under_heston_against_quantlib(kind, quantlib):
     """FdHestonVanillaEngine, extrapolated as in test_early_exercise.py."""
@@ -120,6 +136,7 @@ def test_cash_dividends_under_heston_against_quantlib(kind, quantlib):
     )
 
 
+@long
 def test_geske_johnson_is_within_its_error():
     for rate, maturity in [(0.05, 0.25), (0.05, 1.0), (0.02, 2.0)]:
         inputs = (
@@ -127,7 +144,10 @@ def test_geske_johnson_is_within_its_error():
             market(np.linspace(75, 135, 9), flat(rate), flat(0.0)),
             american(100, maturity),
         )
-        quick, exact = sj.estimate(*inputs, engine=sj.GeskeJohnson()), sj.price(*inputs)
+        quick, exact = (
+            sj.estimate(*inputs, engine=sj.GeskeJohnson()),
+            on_curves(inputs[1].spot, flat(rate), flat(0.0), maturity),
+        )
         assert np.all(abs(quick.price - exact) <= quick.error)
         assert abs(quick.price - exact).max() < 0.1
 
@@ -143,7 +163,7 @@ def test_the_boundary_is_where_the_price_leaves_the_payoff():
         near, far = found.spot[0], found.limit[0]
         assert (far > 20) if rate < 0 else (far == 0)
         spots = wide([0.99 * near, max(1.03 * far, 1), 1.01 * near, 0.95 * far or 1.02 * near])
-        prices = sj.price(BLACK_SCHOLES, market(spots, flat(rate), flat(dividend)), american())
+        prices = on_curves(spots, flat(rate), flat(dividend))
         assert list(prices[:4] > 100 - spots[:4]) == [False, False, True, True]
 
 
