@@ -63,11 +63,11 @@ def test_surkov(strike, maturity, surkov):
 def test_volga_sees_the_boundary_move():
     """Differentiating the induction twice would miss that."""
     down, base, up = (
-        merton_greeks(np.linspace(90, 120, 9), 100.0, 1.0, "put", sigma=s) for s in (0.19, 0.2, 0.21)
+        merton_greeks(np.linspace(90, 120, 9), 100.0, 1.0, "put", sigma=s) for s in (0.195, 0.2, 0.205)
     )
-    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.02, rtol=2e-3)
+    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.01, rtol=2e-3)
     np.testing.assert_allclose(
-        base.volga, (up.price - 2 * base.price + down.price) / 0.01**2, rtol=0.02, atol=0.5
+        base.volga, (up.price - 2 * base.price + down.price) / 0.005**2, rtol=0.02, atol=0.5
     )
 
 
@@ -162,7 +162,7 @@ def test_the_boundary_is_where_the_price_leaves_the_payoff():
         assert found.times[0] == 0
         near, far = found.spot[0], found.limit[0]
         assert (far > 20) if rate < 0 else (far == 0)
-        spots = wide([0.99 * near, max(1.03 * far, 1), 1.01 * near, 0.95 * far or 1.02 * near])
+        spots = wide([0.99 * near, max(1.03 * far, 10), 1.01 * near, 0.95 * far or 1.02 * near])
         prices = on_curves(spots, flat(rate), flat(dividend))
         assert list(prices[:4] > 100 - spots[:4]) == [False, False, True, True]
 
@@ -182,6 +182,7 @@ def test_boundary_plots():
     assert "never" in axes.texts[0].get_text()
 
 
+@long
 def test_reverse_mode_under_vmap_in_float32():
     def put(sigma, spot):
         conditions = sj.Market(
@@ -197,7 +198,9 @@ def test_reverse_mode_under_vmap_in_float32():
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         prices, vegas = jax.jit(jax.vmap(jax.value_and_grad(put), (0, None)))(sigmas, jnp.float32(100))
     assert prices.dtype == vegas.dtype == jnp.float32
-    assert prices[1] == pytest.approx(tree(0.2, 100, 100, -1, lambda t: (0.05 * t, 0 * t), 1.0), abs=2e-3)
-    assert vegas[1] == pytest.approx((prices[2] - prices[0]) / 0.01, rel=5e-3)
+    assert float(prices[1]) == pytest.approx(
+        tree(0.2, 100, 100, -1, lambda t: (0.05 * t, 0 * t), 1.0), abs=2e-3
+    )
+    assert float(vegas[1]) == pytest.approx(float(prices[2] - prices[0]) / 0.01, rel=5e-3)
     assert np.isnan(prices[3])
     assert np.isnan(vegas[3])

@@ -1,7 +1,7 @@
 """American and Bermudan prices and Greeks under stochastic variance.
 
-QuantLib's figures are from version 1.44's FdHestonVanillaEngine. It was run on a (time, spot, variance) grid of
-(200, 200, 50), then with the time steps doubled, then with both other counts doubled, and extrapolated in each.
+QuantLib's figures are from version 1.44's FdHestonVanillaEngine. It was run on a (time, spot, variance)
+grid of (200, 200, 50), then with twice the time steps, then with twice the other counts, and extrapolated.
 """
 
 import dataclasses
