@@ -10,11 +10,11 @@ import numpy as np
 
 from svjjax._contracts.base import Contract
 from svjjax._engines.monte_carlo import MonteCarlo
+from svjjax._engines.monte_carlo.threads import piece, presummed
 from svjjax._market import Market
 from svjjax._models.model import Model
-from svjjax._node import in_working_dtype
 from svjjax._pricing.job import prepare
-from svjjax._pricing.verbs import _finish, warn_if_inaccurate
+from svjjax._pricing.verbs import compiled_estimate, warn_if_inaccurate
 from svjjax._results import Estimate
 
 _PIECES = 50
@@ -28,6 +28,8 @@ def estimate_in_pieces(
     """`estimate`, to rounding. `advance` is told how many of `engine.paths` each piece did."""
     _, plan = prepare(model, market, contract, engine)
     job, devices = (model, market, contract, engine, plan), jax.device_count()
+    if (total := presummed(job[:3], engine, plan, greeks=False, advance=advance).sums) is not None:
+        return _result(job, total)
     stride = -(-plan.chunks.number // (_PIECES * devices)) * devices
     before = 0
     for done, total in _running_sums(job, range(stride, plan.chunks.number, stride)):  # noqa: B007
@@ -52,26 +54,13 @@ def _running_sums(job: tuple[Any, ...], stops: Sequence[int]) -> Iterator[tuple[
     *_, engine, plan = job
     total = None
     for first, last in itertools.pairwise([0, *stops, plan.chunks.number]):
-        piece = jax.block_until_ready(_piece(*job, (np.int32(first), np.int32(last))))
-        total = piece if total is None else jax.tree.map(jnp.add, total, piece)
+        span = (np.int32(first), np.int32(last))
+        sums = jax.block_until_ready(piece(job[:3], engine, plan, span, greeks=False))
+        total = sums if total is None else jax.tree.map(jnp.add, total, sums)
         yield min(last * plan.chunks.size, engine.paths), total
 
 
 def _result(job: tuple[Any, ...], sums: Any) -> Estimate:
-    result, worst = _concluded(*job, sums)
+    result, worst = compiled_estimate(*job[:4], job[4]._with(sums=sums))
     warn_if_inaccurate(worst, job[3], *job[:3])
     return result
-
-
-@jax.jit
-def _piece(model: Model, market: Market, contract: Contract, engine: MonteCarlo, plan: Any, span: Any) -> Any:
-    return engine._piece(*in_working_dtype((model, market, contract)), plan, span)
-
-
-@jax.jit
-def _concluded(
-    model: Model, market: Market, contract: Contract, engine: MonteCarlo, plan: Any, sums: Any
-) -> Any:
-    inputs = in_working_dtype((model, market, contract))
-    result = engine._from_pieces(*inputs, plan, sums)
-    return _finish(result, result.error, *inputs)

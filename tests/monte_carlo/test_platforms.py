@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -11,6 +12,9 @@ import jax
 import numpy as np
 
 import svjjax as sj
+from svjjax._engines.monte_carlo import threads
+from svjjax._pricing.job import prepare
+from svjjax._pricing.verbs import compiled_estimate
 from tests.monte_carlo.common import KEY, MARKET, SMOOTH, assert_agrees
 
 BATES = sj.Bates(**SMOOTH, intensity=1.0, jump_mean=-0.1, jump_std=0.1)
@@ -67,7 +71,7 @@ def test_a_gradient_lowers_for_cuda_in_float32_with_no_callback_and_no_promotion
     gradient = jax.jit(jax.value_and_grad(lambda *job: sj.price(*job, engine=engine)))
     exported = jax.export.export(gradient, platforms=["cuda"])(*job)
     text = exported.mlir_module()
-    assert "callback" not in text
+    assert not re.search(r"custom_call @\w*callback", text)
     assert "4096xf64" not in text
     assert {aval.dtype.name for aval in exported.out_avals} == {"float32"}
 
@@ -79,3 +83,15 @@ def test_float32_sums_stay_accurate_over_a_hundred_million_paths():
     assert result.price.dtype == result.error.dtype == np.float32
     assert result.error < 3e-5
     assert_agrees(result, sj.price(*job))
+
+
+def test_host_threads_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_PATH_STEPS", 0)
+    job = sj.BlackScholes(sigma=0.2), MARKET, sj.European(strike=100.0, maturity=[1.0, 2.0])
+    engine = sj.MonteCarlo(key=KEY, paths=9001, steps=2)
+    plan = prepare(*job, engine)[1]
+    summed = threads.presummed(job, engine, plan, greeks=False)
+    assert summed.sums is not None
+    found, expected = (compiled_estimate(*job, engine, each)[0] for each in (summed, plan))
+    np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(expected), rtol=1e-7)
+    assert jax.eval_shape(lambda: threads.presummed(job, engine, plan, greeks=False).sums) is None

@@ -16,7 +16,7 @@ from svjjax._engines.monte_carlo import rows
 from svjjax._engines.monte_carlo.arrivals import MOST_EXPECTED
 from svjjax._engines.monte_carlo.barriers import Fenced, may_pay_rebate
 from svjjax._engines.monte_carlo.batches import Mean, Sums, add_up, controlled, mean_of, standard_error
-from svjjax._engines.monte_carlo.greeks import row_greeks
+from svjjax._engines.monte_carlo.greeks import Slopes, row_greeks, slopes_of
 from svjjax._engines.monte_carlo.payoffs import control_of, weighted_payoffs
 from svjjax._engines.monte_carlo.rows import Job
 from svjjax._engines.monte_carlo.sampling import Chunks, Sampling, check_flags
@@ -40,7 +40,10 @@ _NESTED = "Greeks from MonteCarlo cannot be differentiated again: differentiate 
 
 
 class Plan(Node):
+    """`sums` holds the total of a job's pieces, if the paths have been walked already."""
+
     grouping: Any
+    sums: Any = None
     shape: tuple[int, ...] = static()
     chunks: Chunks = static()
     has_rebate: bool = static()
@@ -80,6 +83,10 @@ class MonteCarlo(Sampling, Engine):
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Plan) -> Estimate:
         job = _job(model, market, contract, plan)
+        if plan.sums is not None:
+            return rows.by_rows(
+                lambda row, sums: self._conclude(sums, row), job, plan.grouping, plan.shape, plan.sums
+            )
         spared = {"market.spot": market.spot} if _is_curved(contract) else {}
         job = differentiable_once(job.with_terms(dict.fromkeys(spared)), _SECOND_ORDER).with_terms(spared)
         seed, settings = self._seed(), self._with(key=None)
@@ -103,26 +110,31 @@ class MonteCarlo(Sampling, Engine):
             chunks=self._chunks(max(plan.chunks.size // _DIRECTIONS, min(plan.chunks.size, 8192)))
         )
 
-        def mean(row: Job, elapsed: Array) -> Mean:
-            return self._mean(self._sums(row, self._seed(), plan, elapsed=elapsed), row, elapsed)[0]
+        def mean(sums: Sums, row: Job, elapsed: Array) -> Mean:
+            return self._mean(sums, row, elapsed)[0]
 
-        def of_row(row: Job) -> Greeks:
-            return row_greeks(mean, row, curved=_is_curved(contract), fitted=1 + self.control)
+        def of_row(row: Job, slopes: Slopes | None = None) -> Greeks:
+            return row_greeks(mean, row, slopes or self._slopes(row, plan), fitted=1 + self.control)
 
         job = not_differentiable(_job(model, market, contract, plan), _NESTED)
-        result = rows.by_rows(of_row, job, plan.grouping, plan.shape)
+        result = rows.by_rows(of_row, job, plan.grouping, plan.shape, plan.sums)
         return result, result.error.price
 
-    def _piece(self, model: Model, market: Market, contract: Any, plan: Plan, span: Any) -> Sums:
-        """Each row's sums over the chunks in `range(*span)`. Added up, they go to `_from_pieces`."""
-        job = _job(model, market, contract, plan)
-        return rows.map_rows(
-            lambda row: self._sums(row, self._seed(), plan, span=span), job, plan.grouping, plan.shape
-        )
+    def _piece(
+        self, model: Model, market: Market, contract: Any, plan: Plan, span: Any, *, greeks: bool
+    ) -> Any:
+        """Each row's sums over the chunks in `range(*span)`. Added up, they are a plan's `sums`."""
 
-    def _from_pieces(self, model: Model, market: Market, contract: Any, plan: Plan, sums: Sums) -> Estimate:
-        job = _job(model, market, contract, plan)
-        return rows.by_rows(lambda row, own: self._conclude(own, row), job, plan.grouping, plan.shape, sums)
+        def of_row(row: Job) -> Sums | Slopes:
+            return self._slopes(row, plan, span) if greeks else self._sums(row, self._seed(), plan, span=span)
+
+        return rows.map_rows(of_row, _job(model, market, contract, plan), plan.grouping, plan.shape)
+
+    def _slopes(self, row: Job, plan: Plan, span: Any = None) -> Slopes:
+        def sums(row: Job, elapsed: Array) -> Sums:
+            return self._sums(row, self._seed(), plan, elapsed=elapsed, span=span)
+
+        return slopes_of(sums, row, curved=_is_curved(row.contract))
 
     def _sums(self, row: Job, seed: Array, plan: Plan, *, elapsed: Any = 0.0, span: Any = None) -> Sums:
         """A row's batch sums over the chunks in `range(*span)`, by default all."""

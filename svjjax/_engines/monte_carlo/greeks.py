@@ -1,57 +1,89 @@
 """Greeks and their standard errors from one pass over the paths."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from svjjax._engines.monte_carlo.batches import Mean, standard_error
+from svjjax._engines.monte_carlo.batches import Mean, Sums, standard_error
 from svjjax._engines.monte_carlo.rows import Job
 from svjjax._results import Greeks
 
 
-def row_greeks(mean: Callable[[Job, Array], Mean], row: Job, *, curved: bool, fitted: int) -> Greeks:
-    """`mean(row, elapsed)` prices a row. Its derivative by the spot can be differentiated again if `curved`.
+class Slopes(NamedTuple):
+    """Sums, their derivatives by each input along a last axis, and those again by the spot, if it is sound.
 
-    Volga is NaN: a path's highest point has a kink in the volatility, and so has a variance at zero.
+    The inputs are the spot, the model's parameters, the rate and the time elapsed. Pieces of a job add up.
     """
+
+    value: Sums
+    first: Sums
+    by_spot: Sums | None
+
+
+def _inputs(row: Job) -> tuple[Array, Callable[[Array], Any]]:
     zero = jnp.zeros((), row.market.spot.dtype)
+    flat, unravel = ravel_pytree((zero, row.model, zero, zero))
+    return jnp.eye(len(flat), dtype=zero.dtype), unravel
 
-    def moved(spot: Array, model: Any, rate: Array, elapsed: Array) -> tuple[Mean, Mean]:
-        price = mean(Job(model, row.market._shifted(spot=spot, rate=rate), row.contract), elapsed)
-        return price, price
 
-    def slopes(spot: Array) -> Any:
-        return jax.jacfwd(moved, (0, 1, 2, 3), has_aux=True)(spot, row.model, zero, zero)
+def _moved(row: Job, spot: Array, change: Array) -> tuple[Job, Array]:
+    """`spot` is apart from `change`, so that a derivative by it alone does not follow the paths."""
+    more, model, rate, elapsed = _inputs(row)[1](change)
+    market = row.market._shifted(spot=spot + more, rate=rate)
+    return Job(jax.tree.map(jnp.add, row.model, model), market, row.contract), elapsed
 
-    if curved:
-        first, second, price = jax.jvp(slopes, (zero,), (zero + 1,), has_aux=True)
-    else:
-        first, price = slopes(zero)
-        second = jax.tree.map(lambda slope: jnp.full_like(slope, jnp.nan), first)
-    _, volatility = jax.jvp(row.model._volatility_shifted, (zero,), (zero + 1,))
+
+def slopes_of(sums: Callable[[Job, Array], Sums], row: Job, *, curved: bool) -> Slopes:
+    """For `sums(row, elapsed)`, whose derivative by the spot can be differentiated again if `curved`."""
+    origin = 0 * _inputs(row)[0][0]
+
+    def first(spot: Array) -> tuple[Sums, Sums]:
+        return jax.jacfwd(lambda change: (sums(*_moved(row, spot, change)),) * 2, has_aux=True)(origin)
+
+    if not curved:
+        slopes, value = first(origin[0])
+        return Slopes(value, slopes, None)
+    slopes, by_spot, value = jax.jvp(first, (origin[0],), (origin[0] + 1,), has_aux=True)
+    return Slopes(value, slopes, by_spot)
+
+
+def row_greeks(mean: Callable[[Sums, Job, Array], Mean], row: Job, slopes: Slopes, *, fitted: int) -> Greeks:
+    """Volga is NaN: a path's highest point has a kink in the volatility, and so has a variance at zero."""
+    basis, unravel = _inputs(row)
+    zero = basis[0, 1]
+    deltas = jax.tree.map(lambda slope: slope[..., 0], slopes.first)
+
+    def along(direction: Array, first: Sums, by_spot: Sums | None) -> tuple[Mean, Mean]:
+        def slope(sums: Sums, change: Sums, spot: Array) -> Mean:
+            def at(sums: Sums, step: Array) -> Mean:
+                return mean(sums, *_moved(row, spot, step))
+
+            return jax.jvp(at, (sums, 0 * direction), (change, direction))[1]
+
+        if by_spot is None:
+            found = slope(slopes.value, first, zero)
+            return found, jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), found)
+        return jax.jvp(slope, (slopes.value, first, zero), (deltas, by_spot, zero + 1))
+
+    price = mean(slopes.value, row, zero)
+    first, second = jax.vmap(along, (0, -1, -1))(basis, slopes.first, slopes.by_spot)
+    volatility = jax.jvp(row.model._volatility_shifted, (zero,), (zero + 1,))[1]
+    towards_vega = ravel_pytree((zero, volatility, zero, zero))[0]
 
     def layout(part: int, finish: Callable[[Array], Array]) -> dict[str, Any]:
-        (delta, by_model, rho, theta), (gamma, model_by_spot, _, _) = first[part], second[part]
-        numbers = {
-            "price": price[part], "delta": delta, "gamma": gamma, "theta": theta, "rho": rho,
-            "vega": _along(volatility, by_model), "vanna": _along(volatility, model_by_spot),
-            "volga": jnp.full_like(delta, jnp.nan), "model": by_model,
+        by_input, by_spot = jnp.moveaxis(first[part], 0, -1), jnp.moveaxis(second[part], 0, -1)
+        delta, by_model, rho, theta = jax.vmap(unravel)(finish(by_input))
+        # Refused slopes that the volatility does not touch must not spoil vega.
+        vega, vanna = (jnp.where(towards_vega == 0, 0, towards_vega * s).sum(-1) for s in (by_input, by_spot))
+        return {
+            "price": finish(price[part]), "delta": delta, "gamma": finish(by_spot[..., 0]), "theta": theta,
+            "rho": rho, "vega": finish(vega), "vanna": finish(vanna), "volga": jnp.full_like(delta, jnp.nan),
+            "model": by_model,
         }  # fmt: skip
-        return jax.tree.map(finish, numbers)
 
     errors = layout(1, lambda residuals: standard_error(residuals, 1, fitted))
     return Greeks(**layout(0, lambda value: value), error=Greeks(**errors))
-
-
-def _along(direction: Any, slopes: Any) -> Array:
-    """A directional derivative, unspoiled by refused slopes that the direction does not touch."""
-
-    def term(step: Array, slope: Array) -> Array:
-        step = jnp.broadcast_to(step, slope.shape)
-        return jnp.where(step == 0, 0, step * slope)
-
-    pairs = zip(jax.tree.leaves(direction), jax.tree.leaves(slopes), strict=True)
-    return jnp.asarray(sum(term(a, b).sum(tuple(range(b.ndim - a.ndim, b.ndim))) for a, b in pairs))
