@@ -24,9 +24,22 @@ def assert_agrees(result, expected, *, bias=0.0):
     assert_within(result.price, result.error, expected, bias=bias)
 
 
-def assert_greeks_agree(simulated, expected):
-    """Every Greek but volga, which is refused."""
-    found, wanted = simulated._columns(), expected._columns()
+def assert_greeks_agree(simulated, model, market, contract):
+    """Every Greek but volga, which is refused, against finite differences of the default engine's prices."""
+
+    def price(spot=0.0, rate=0.0, elapsed=0.0, vol=0.0, **changes):
+        moved = model._with(**{name: getattr(model, name) + step for name, step in changes.items()})
+        moved = jax.tree.map(float, moved._volatility_shifted(vol))
+        return np.asarray(sj.price(moved, market._shifted(spot=spot, rate=rate), contract._aged(elapsed)))
+
+    def slope(name, step=1e-5, **held):
+        return (price(**held, **{name: step}) - price(**held, **{name: -step})) / (2 * step)
+
+    wanted = {"price": price(), "delta": slope("spot", 0.01), "theta": slope("elapsed")}
+    wanted |= {"rho": slope("rate"), "vega": slope("vol"), **{f"model.{n}": slope(n) for n in model._ranges}}
+    wanted["gamma"] = (price(spot=0.02) - 2 * price() + price(spot=-0.02)) / 0.02**2
+    wanted["vanna"] = (slope("vol", 1e-3, spot=0.02) - slope("vol", 1e-3, spot=-0.02)) / 0.04
+    found = simulated._columns()
     assert np.isnan(found["volga"]).all()
-    for name in wanted.keys() - {"volga"}:
-        assert_within(found[name], found[f"error.{name}"], wanted[name], bias=1e-9)
+    for name, value in wanted.items():
+        assert_within(found[name], found[f"error.{name}"], value)

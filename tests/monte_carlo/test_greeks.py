@@ -14,7 +14,7 @@ ENGINE = sj.MonteCarlo(key=KEY, paths=60_000, steps=50)
 @pytest.mark.parametrize("model", [HESTON, CASE_I], ids=["smooth", "Feller fails"])
 def test_heston_greeks_against_fourier(model):
     simulated = sj.greeks(model, MARKET, DIGITALS, engine=ENGINE)
-    assert_greeks_agree(simulated, sj.greeks(model, MARKET, DIGITALS))
+    assert_greeks_agree(simulated, model, MARKET, DIGITALS)
     assert (simulated.error.delta < 0.02 * simulated.delta).all()
 
 
@@ -30,7 +30,7 @@ def test_barrier_greeks_against_the_closed_form():
     knocks = ["down-and-out", "down-and-in", "up-and-out"]
     contract = sj.Barrier(strike=100.0, maturity=1.0, barrier=[99.5, 90.0, 130.0], knock=knocks)
     simulated = sj.greeks(model, MARKET, contract, engine=sj.MonteCarlo(key=KEY, paths=200_000, steps=8))
-    assert_greeks_agree(simulated, sj.greeks(model, MARKET, contract))
+    assert_greeks_agree(simulated, model, MARKET, contract)
     assert (simulated.error.delta < 0.01).all()
 
 
@@ -95,8 +95,9 @@ def test_second_derivatives_are_right_or_refused():
         )
 
     engine = sj.MonteCarlo(key=KEY, paths=200_000, steps=1)
-    gamma = jax.hessian(price)
-    np.testing.assert_allclose(gamma(100.0, 0.25, engine), gamma(100.0, 0.25, None), rtol=0.05)
+    low, middle, high = (price(spot, 0.25, None) for spot in (99.9, 100.0, 100.1))
+    gamma = jax.hessian(price)(100.0, 0.25, engine)
+    np.testing.assert_allclose(gamma, (low - 2 * middle + high) / 0.01, rtol=0.05)
     with pytest.raises(ValueError, match="refuses this second derivative"):
         jax.eval_shape(jax.hessian(price, 1), 100.0, 0.25, engine)
     with pytest.raises(ValueError, match="cannot be differentiated again"):

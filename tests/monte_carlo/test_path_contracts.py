@@ -70,8 +70,8 @@ class EndsAbove(sj.PathContract):
 
 def test_a_users_indicator_gets_right_greeks_or_none():
     contract = EndsAbove(level=[95.0, 110.0], maturity=1.0, monitoring=3)
-    expected = sj.greeks(MODEL, MARKET, sj.Digital(strike=contract.level, maturity=1.0))
-    assert_greeks_agree(sj.greeks(MODEL, MARKET, contract, engine=ENGINE), expected)
+    digital = sj.Digital(strike=contract.level, maturity=1.0)
+    assert_greeks_agree(sj.greeks(MODEL, MARKET, contract, engine=ENGINE), MODEL, MARKET, digital)
 
     def price(level):
         return sj.price(MODEL, MARKET, EndsAbove(level=level, maturity=1.0, monitoring=1), engine=ENGINE)
