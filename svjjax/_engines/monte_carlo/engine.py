@@ -16,7 +16,7 @@ from svjjax._engines.monte_carlo import rows
 from svjjax._engines.monte_carlo.arrivals import MOST_EXPECTED
 from svjjax._engines.monte_carlo.barriers import Fenced, may_pay_rebate
 from svjjax._engines.monte_carlo.batches import Mean, Sums, add_up, controlled, mean_of, standard_error
-from svjjax._engines.monte_carlo.greeks import Slopes, row_greeks, slopes_of
+from svjjax._engines.monte_carlo.greeks import Slopes, from_slopes, slopes_of
 from svjjax._engines.monte_carlo.payoffs import control_of, weighted_payoffs
 from svjjax._engines.monte_carlo.rows import Job
 from svjjax._engines.monte_carlo.sampling import Chunks, Sampling, check_flags
@@ -114,7 +114,7 @@ class MonteCarlo(Sampling, Engine):
             return self._mean(sums, row, elapsed)[0]
 
         def of_row(row: Job, slopes: Slopes | None = None) -> Greeks:
-            return row_greeks(mean, row, slopes or self._slopes(row, plan), fitted=1 + self.control)
+            return from_slopes(mean, row, slopes or self._slopes(row, plan), fitted=1 + self.control)
 
         job = not_differentiable(_job(model, market, contract, plan), _NESTED)
         result = rows.by_rows(of_row, job, plan.grouping, plan.shape, plan.sums)

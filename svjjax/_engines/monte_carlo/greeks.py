@@ -37,7 +37,7 @@ def _moved(row: Job, spot: Array, change: Array) -> tuple[Job, Array]:
     return Job(jax.tree.map(jnp.add, row.model, model), market, row.contract), elapsed
 
 
-def slopes_of(sums: Callable[[Job, Array], Sums], row: Job, *, curved: bool) -> Slopes:
+def slopes_of(sums: Callable[[Job, Array], Any], row: Job, *, curved: bool) -> Slopes:
     """For `sums(row, elapsed)`, whose derivative by the spot can be differentiated again if `curved`."""
     origin = 0 * _inputs(row)[0][0]
 
@@ -51,7 +51,12 @@ def slopes_of(sums: Callable[[Job, Array], Sums], row: Job, *, curved: bool) -> 
     return Slopes(value, slopes, by_spot)
 
 
-def row_greeks(mean: Callable[[Sums, Job, Array], Mean], row: Job, slopes: Slopes, *, fitted: int) -> Greeks:
+def row_greeks(mean: Callable[[Job, Array], Mean], row: Job, *, curved: bool, fitted: int) -> Greeks:
+    """For `mean(row, elapsed)` in one piece."""
+    return from_slopes(lambda found, *_: found, row, slopes_of(mean, row, curved=curved), fitted=fitted)
+
+
+def from_slopes(mean: Callable[[Any, Job, Array], Mean], row: Job, slopes: Slopes, *, fitted: int) -> Greeks:
     """Volga is NaN: a path's highest point has a kink in the volatility, and so has a variance at zero."""
     basis, unravel = _inputs(row)
     zero = basis[0, 1]

@@ -29,7 +29,8 @@ _MOST_CONTRACTS = 256
 
 
 def _piece(job: Any, engine: MonteCarlo, plan: Plan, span: Any, greeks: bool) -> Any:
-    return engine._piece(*in_working_dtype(job), plan, span, greeks=greeks)
+    model, market, contract = in_working_dtype(job)
+    return engine._piece(model, market, contract, plan, span, greeks=greeks)
 
 
 def _handed_over(job: Any, engine: MonteCarlo, plan: Plan, span: Any, greeks: bool) -> Any:
@@ -45,7 +46,7 @@ _piece_on_one_core = jax.jit(_handed_over, static_argnames="greeks", compiler_op
 
 def _suits_threads(job: Any, engine: Any, plan: Plan) -> bool:
     return (
-        isinstance(engine, MonteCarlo)
+        type(engine) is MonteCarlo
         and engine.paths * max(engine.steps, _dates(job[2])) >= _LEAST_PATH_STEPS
         and 0 < math.prod(plan.shape) <= _MOST_CONTRACTS
         and (jax.default_backend(), jax.device_count()) == ("cpu", 1)
