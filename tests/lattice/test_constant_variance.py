@@ -152,6 +152,13 @@ def test_geske_johnson_is_within_its_error():
         assert abs(quick.price - exact).max() < 0.1
 
 
+@long
+def test_geske_johnson_under_heston():
+    quick = sj.estimate(MILD, market(), american([90, 100, 115]), engine=sj.GeskeJohnson())
+    assert np.all(abs(quick.price - wide([4.21538, 7.33367, 15.78836])) <= quick.error)
+    assert quick.error.max() < 1
+
+
 def test_the_boundary_is_where_the_price_leaves_the_payoff():
     for rate, dividend in [(0.05, 0.0), (-0.01, -0.04)]:
         conditions = sj.Market(spot=100.0, rate=rate, dividend=dividend)

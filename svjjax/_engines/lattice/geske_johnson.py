@@ -47,5 +47,5 @@ class GeskeJohnson(Lattice):
         value = (8 * four - 6 * two + one) / 3
         step = lax.stop_gradient(abs(value - four))
         last = jax.tree.map(lambda leaf: leaf[-1], solutions)
-        error = jnp.maximum(step[1:], step[:-1]) + 5 * solutions.error.max(axis=0)
+        error = jnp.maximum(step[1:], step[:-1]) + 2 * solutions.error.max(axis=0)
         return last._replace(value=value, error=error, surplus=jnp.ones_like(value))

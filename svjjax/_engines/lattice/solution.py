@@ -18,6 +18,8 @@ from svjjax._numerics.interpolation import stencil
 from svjjax._numerics.jacobians import by_forward_jacobian
 
 _VARIANCE_STENCIL, _SPOT_STENCIL = 5, 6
+# With fewer spot cells, a third grid would be too coarse to say anything about the error.
+_LEAST_FOR_THREE = 128
 # What all three grids share, so that comparing them cannot show it: cut tails, the jump table, rounding.
 _UNSEEN = {"float64": 5e-7, "float32": 1e-5}
 
@@ -106,7 +108,7 @@ def solve(problem: Problem, size: Size) -> Solution:
     (fine, middle), _ = by_forward_jacobian(
         lambda inputs, layout: (_sheets(inputs, layout, size, (0, 1)), None), inputs, layout, bumps
     )
-    (coarse,) = _sheets(lax.stop_gradient(inputs), layout, size, (2,))
+    coarse = _sheets(lax.stop_gradient(inputs), layout, size, (2,) if size.spots >= _LEAST_FOR_THREE else ())
     place = None if layout.variances is None else layout.variances.fraction(problem.variance.v0)
     axis = layout.axis.following(problem)
     logs = layout.nodes * axis.stretch
@@ -120,9 +122,9 @@ def solve(problem: Problem, size: Size) -> Solution:
 
     surplus = fine - problem.kind * (spots - problem.strike)[None]
     surplus = surplus[0] if place is None else _bracketing_rows(surplus, place).max(axis=0)
-    fine, middle, coarse = (today(s) / (1 + spots[:: 2**n]) for n, s in enumerate((fine, middle, coarse)))
+    fine, middle, *coarse = (today(s) / (1 + spots[:: 2**n]) for n, s in enumerate((fine, middle, *coarse)))
     correction = (fine[::2] - middle) / 3
-    error = _error(*lax.stop_gradient((fine, middle, coarse)))
+    error = _error(*lax.stop_gradient((fine, middle, *coarse)))
     return Solution(axis, logs, fine + _refined(correction), error, lax.stop_gradient(surplus))
 
 
@@ -138,9 +140,10 @@ def _refined(values: Array) -> Array:
     return (values[nodes] * weights).sum(axis=-1)
 
 
-def _error(fine: Array, middle: Array, coarse: Array) -> Array:
-    """By cell: how far the extrapolation moved from that of the two coarser grids, at its worst nearby."""
-    moved = abs(4 * fine[::4] - 5 * middle[::2] + coarse) / 3
+def _error(fine: Array, middle: Array, coarse: Array | None = None) -> Array:
+    """By cell: the extrapolation's distance from the next best answer, at its worst nearby."""
+    gap = fine[::4] - middle[::2]
+    moved = abs(gap if coarse is None else 4 * gap - (middle[::2] - coarse)) / 3
     nearby = lax.reduce_window(moved, np.zeros((), moved.dtype), lax.max, (6,), (1,), [(2, 2)])
     return 1.25 * jnp.repeat(nearby, 4) + _UNSEEN[fine.dtype.name]
 
