@@ -52,12 +52,14 @@ class Equation(NamedTuple):
     """`slope` and `curvature` weigh the differences below and above each spot.
 
     They give S du/dS and S^2 / 2 d2u/dS2. At an open end the value is a line in the spot. At a closed one,
-    a barrier, `alive` is 0 and the value stays as it is.
+    a barrier, `alive` is 0 and the value stays as it is. `coupling`, 1 to second order, scales the mixed term
+    so that it cannot outweigh the curvature in wide cells, which would make the equation unstable.
     """
 
     slope: tuple[Array, Array]
     curvature: tuple[Array, Array]
     alive: Array
+    coupling: Array
     variance: VarianceTerms
     jumps: Array | None
     jump_drift: Array | float
@@ -80,6 +82,7 @@ class Equation(NamedTuple):
             slope=(column(b * below, last=last_open / down[-1]), column(a * above, first=first_open / up[0])),
             curvature=(column(-below), column(above)),
             alive=alive,
+            coupling=column(jnp.sqrt(a * b) * (a + b) / (a * a + b * b)),
             variance=variance,
             jumps=None if table is None else table.matrix(logs, open_ends) * alive,
             jump_drift=0.0 if table is None else table.drift,
@@ -108,7 +111,7 @@ class Step:
 
     def _terms(self, value: Array) -> tuple[Array, Array | float]:
         """The equation's implicit and explicit parts, times the step's length."""
-        slope, _, _, (_, generator, mixed), jumps, _ = self.equation
+        slope, _, _, coupling, (_, generator, mixed), jumps, _ = self.equation
         differences = jnp.diff(value, axis=0)
         below, above = jnp.pad(differences, ((1, 0), (0, 0))), jnp.pad(differences, ((0, 1), (0, 0)))
         implicit = self.below * below + self.above * above - self.decay * value
@@ -116,7 +119,7 @@ class Step:
         if generator is not None and mixed is not None:
             # Constants have no derivative, and taking one out first keeps float32 from finding any.
             implicit += self.length * _product(value - value[:, :1], generator)
-            explicit += self.length * _product(slope[0] * below + slope[1] * above, mixed)
+            explicit += self.length * _product(coupling * (slope[0] * below + slope[1] * above), mixed)
         if jumps is not None:
             explicit += self.length * _product(jumps, differences)
         return implicit, explicit
