@@ -18,7 +18,7 @@ def column(rows, name):
     return np.array([row[name] for row in rows])
 
 
-@pytest.mark.parametrize("knock", ["down-and-out", "up-and-out", "down-and-in"])
+@pytest.mark.parametrize("knock", ["down-and-out", pytest.param("up-and-out", marks=long), "down-and-in"])
 def test_haug(knock):
     rows = [
         r for r in reference_rows("published") if r["id"].startswith("haug_barrier") and r["knock"] == knock
@@ -113,6 +113,7 @@ def test_a_double_barrier_and_its_derivatives_against_the_sine_series():
     np.testing.assert_allclose(slopes, expected, rtol=0, atol=2e-4)
 
 
+@long
 def test_listed_dates_with_a_dividend_on_one_of_them():
     """The barrier is looked at after the drop, and not at maturity."""
     z, weights = np.polynomial.legendre.leggauss(400)

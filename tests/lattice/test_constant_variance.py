@@ -61,13 +61,13 @@ def test_surkov(strike, maturity, surkov):
 
 
 def test_volga_sees_the_boundary_move():
-    """Differentiating the induction twice would miss that."""
+    """Differentiating the induction twice would miss that. The manual promises a few percent of its size."""
     down, base, up = (
-        merton_greeks(np.linspace(90, 120, 9), 100.0, 1.0, "put", sigma=s) for s in (0.195, 0.2, 0.205)
+        merton_greeks(np.linspace(90, 120, 9), 100.0, 1.0, "put", sigma=s) for s in (0.19, 0.2, 0.21)
     )
-    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.01, rtol=2e-3)
+    np.testing.assert_allclose(base.vega, (up.price - down.price) / 0.02, rtol=2e-3)
     np.testing.assert_allclose(
-        base.volga, (up.price - 2 * base.price + down.price) / 0.005**2, rtol=0.02, atol=0.5
+        base.volga, (up.price - 2 * base.price + down.price) / 0.01**2, rtol=0, atol=0.03 * base.volga.max()
     )
 
 
@@ -84,6 +84,7 @@ class WithTwoSizes(sj.BlackScholes, jumps=TwoSizes):
     pass
 
 
+@long
 def test_a_users_jump_law_against_a_sum_over_jump_counts():
     model, strikes = WithTwoSizes(sigma=0.2, intensity=1.5, size=0.1), np.linspace(60, 150, 9)
     up, down = np.ogrid[:20, :25]

@@ -152,5 +152,5 @@ def _bumps(problem: Problem) -> Problem:
     """Steps for second derivatives, wide enough to move the exercise boundary across some nodes."""
     bumps = jax.tree.map(lambda leaf: 0.04 * jnp.maximum(abs(leaf), 0.05), problem)
     if not problem.is_stochastic:
-        bumps = bumps._with(variance=bumps.variance._replace(v0=0.04 * problem.variance.v0 + 1e-8))
+        bumps = bumps._with(variance=bumps.variance._replace(v0=0.08 * problem.variance.v0 + 1e-8))
     return bumps._with(maturity=0.04 * problem.maturity)
