@@ -1,8 +1,8 @@
 """Andersen's (2008) quadratic-exponential step, with his martingale correction.
 
-It is written for the surprise (v' - E[v']) / sigma_v, so that nothing divides by a small sigma_v. The two ends
-of a step enter the integrated variance with the weight tanh(kappa dt / 2) / kappa, which is his dt / 2 for
-short steps and stays right for long ones.
+It is written for the surprise (v' - E[v']) / sigma_v, so that nothing divides by a small sigma_v. The two
+ends of a step enter the integrated variance with the weight tanh(kappa dt / 2) / kappa, which is his dt / 2
+for short steps and stays right for long ones.
 """
 
 from typing import Any, NamedTuple
@@ -144,4 +144,5 @@ def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[
 
 def _log_density(value: Array, odds: Array, size: Array) -> Array:
     positive = value > 0
-    return elementary.log(jnp.where(positive, 1, odds - 1) * reciprocal(odds * jnp.where(positive, size, 1))) - value * reciprocal(size)
+    height = jnp.where(positive, 1, odds - 1) * reciprocal(odds * jnp.where(positive, size, 1))
+    return elementary.log(height) - value * reciprocal(size)

@@ -42,7 +42,7 @@ class Ending(NamedTuple):
     def claim(
         self, shares: Array, cash: Array, level: Array, side: Array, low: Array | None, high: Array | None
     ) -> Array:
-        """The mean of `shares * exp(log spot) + cash`, paid on one `side` of `level` and between the limits."""
+        """The mean of `shares * exp(log spot) + cash`, paid on one `side` of `level`, within the limits."""
         terms = (self.x, self.width, shares, cash, level, lax.stop_gradient(side), low, high)
         return by_partials(_claim, *terms)[0]
 
