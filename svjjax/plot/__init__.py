@@ -3,10 +3,23 @@
 Each plot draws on `figure=`, or on a new pyplot figure, and returns it. Matplotlib loads on first use.
 """
 
+from svjjax.plot._boundary import exercise_boundary
 from svjjax.plot._density import density
 from svjjax.plot._greeks import greeks
 from svjjax.plot._heat_maps import quote_risk, residuals
+from svjjax.plot._paths import convergence, paths
 from svjjax.plot._report import report
 from svjjax.plot._smiles import smiles, surface
 
-__all__ = ["density", "greeks", "quote_risk", "report", "residuals", "smiles", "surface"]
+__all__ = [
+    "convergence",
+    "density",
+    "exercise_boundary",
+    "greeks",
+    "paths",
+    "quote_risk",
+    "report",
+    "residuals",
+    "smiles",
+    "surface",
+]
