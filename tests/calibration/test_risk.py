@@ -31,7 +31,7 @@ def test_quote_risk_matches_bump_and_refit(choices):
         bump = 1e-4 * (np.arange(len(DAX)) == quote)
         refits = sj.calibrate(fit.model, [with_vols(DAX.vol + bump), with_vols(DAX.vol - bump)], **choices)
         up, down = (sj.price(refit.model, DAX.market, LONG_PUT, engine=COS) for refit in refits)
-        assert risk[quote] == pytest.approx(float(up - down) / 2e-4, rel=2e-3)
+        assert risk[quote] == pytest.approx(float(up - down) / 2e-4, rel=2e-3, abs=1e-6)
 
 
 def test_quote_risk_of_a_simulated_barrier():

@@ -89,6 +89,7 @@ def _dates(contract: Any) -> tuple[Array, ...]:
 
 def _within(value: Array, error: Array, upper: Array | float) -> tuple[Array, Array]:
     """The value clipped to its no-arbitrage range, and 0 where it cannot be told from 0."""
-    noise = (value < error) & (error < 1e-3 * jnp.finfo(value.dtype).eps ** 0.5)
+    # Error estimates are cautious, so the line is drawn well under them.
+    noise = (20 * value < error) & (error < 1e-3 * jnp.finfo(value.dtype).eps ** 0.5)
     clipped = with_value(value, jnp.where(noise, 0, jnp.clip(value, 0, upper)))
-    return clipped, jnp.minimum(jnp.where(noise, 2 * error, error), upper)
+    return clipped, jnp.minimum(1.05 * error, upper)
