@@ -9,7 +9,6 @@ import math
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from svjjax._engines.fourier.base import FourierEngine
@@ -22,16 +21,11 @@ from svjjax._numerics.fusion import once
 from svjjax._validation import check_count
 
 _BATCH = 64
-# Each term's cosine at the lower and at the upper end of the range.
-_AT_ENDS = np.stack([np.ones(_BATCH), (-1.0) ** np.arange(_BATCH)], axis=1)
 
 
 class _Sums(NamedTuple):
     terms: Array
     series: Array
-    # What the lower and the upper end of the range add.
-    ends: Array
-    mass: Array
     height: Array
 
 
@@ -73,9 +67,8 @@ class COS(FourierEngine):
             z = lax.complex(jnp.full_like(u, 0.5), u)
             exponent = law.exponent(z)
             wave = complex_math.exp(lax.complex(exponent.value.real, exponent.value.imag - u * low))
-            density = once(times_exp_of_zero(wave, (payoff.shift - z) * moving).real) * step / math.pi
-            density = jnp.where(n == 0, density, 2 * density)
-            damped = density / (u * u + 0.25)
+            density = times_exp_of_zero(wave, (payoff.shift - z) * moving).real
+            damped = once(density * jnp.where(n == 0, step, 2 * step) / (math.pi * (u * u + 0.25)))
 
             sin_first, cos_first = elementary.sincos(sums.terms.astype(k.dtype) * angle)
             cos_before = cos_first * cosine + sin_first * sine
@@ -85,30 +78,23 @@ class COS(FourierEngine):
                 sin_before = sin_first * cosine - cos_first * sine
                 series = (0.5 - payoff.poles[0]) * _clenshaw(damped, cosine, cos_first, cos_before)
                 series -= _clenshaw(damped * u, cosine, sin_first, sin_before)
-            ends = jnp.matmul(damped, _AT_ENDS.astype(k.dtype), precision=lax.Precision.HIGHEST)
-            return _Sums(
-                terms=sums.terms + _BATCH,
-                series=sums.series + series,
-                ends=sums.ends + ends,
-                mass=jnp.where(sums.terms == 0, abs(lax.stop_gradient(damped[:, :1])), sums.mass),
-                height=jnp.exp(exponent.guiding.real + exponent.dip)[:, -1:],
-            )
+            height = jnp.exp(exponent.guiding.real + exponent.dip)[:, -1:]
+            return _Sums(sums.terms + _BATCH, sums.series + series, height)
 
         def unfinished(sums: _Sums) -> Array:
             return (sums.height > 30 * tolerance).any() & (sums.terms < self.max_terms)
 
-        zero = jnp.zeros_like(low)
-        start = _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.hstack([zero, zero]), zero, zero + 1)
-        sums = lax.while_loop(unfinished, add_batch, start)
+        sums = lax.while_loop(unfinished, add_batch, _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.ones_like(low)))
 
-        size = jnp.exp((payoff.shift - 0.5) * safe)
-        integral = size * sums.series
+        # What the range's ends add to the payoff's coefficients sums in closed form, as E[exp(X)] = 1.
+        mass, mean = (jnp.exp((payoff.shift - power) * moving) for power in (0, 1))
+        ends = -(jnp.exp(low - high) * mass + jnp.exp(-high) * mean), jnp.exp(low) * mass + jnp.exp(low - high) * mean
+        integral = jnp.exp((payoff.shift - 0.5) * safe) * sums.series
         for pole in payoff.poles:
-            end = jnp.exp(0.5 * low) * sums.ends[:, :1] if pole else -jnp.exp(-0.5 * high) * sums.ends[:, 1:]
-            integral += 0.5 * payoff.residue(pole, safe) * end
+            integral -= payoff.residue(pole, safe) * ends[pole] / jnp.expm1(low - high)
         value = payoff.out_of_the_money(integral, jnp.full_like(k, 0.5), jnp.where(inside, k, safe))
         rest = sums.height * (2 / (sums.terms.astype(k.dtype) * step) if payoff == VANILLA else 10)
-        rounding = 32 * eps * (1 + sums.mass)
+        rounding = 32 * eps * (1 + step)
         error = jnp.exp((payoff.shift - 0.5) * fixed) * (
             4 * tolerance + jnp.where(inside, rest + rounding, 0)
         )
