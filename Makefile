@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Most of the tests' time is compiling, so the workers share what they compile.
+PYTEST := JAX_COMPILATION_CACHE_DIR=$(CURDIR)/.jax_cache $(BIN)/pytest -n 2 --dist loadfile -q
 
 .PHONY: demo test test-thorough lint benchmark
 
@@ -9,10 +11,10 @@ demo: $(VENV)/.library
 	$(BIN)/svjjax calibrate --example dax --model heston --model bates --plot out/dax.png
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -q -m "not thorough"
+	$(PYTEST) -m "not thorough"
 
 test-thorough: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -q -m thorough
+	$(PYTEST) -m thorough
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -4,17 +4,23 @@ import os as _os
 
 import jax as _jax
 
-if "JAX_ENABLE_X64" not in _os.environ:
-    _jax.config.update("jax_enable_x64", True)
-
+from svjjax import plot
 from svjjax._calibration.calibrate import calibrate
 from svjjax._calibration.fit import Fit
 from svjjax._calibration.fit_file import load_fit
 from svjjax._calibration.risk import quote_risk
-from svjjax._contracts.barrier import Barrier
+from svjjax._contracts.barrier import Barrier, DoubleBarrier
 from svjjax._contracts.european import Digital, European, ForwardStart
+from svjjax._contracts.exercise import American, Bermudan
+from svjjax._contracts.exotics import Asian, Lookback
+from svjjax._contracts.path import Fixing, PathContract
+from svjjax._engines.black_scholes import BinomialTree, ClosedForm
 from svjjax._engines.fourier import COS, CarrMadan, GaussLegendre, Strips
-from svjjax._market import Curve, Market
+from svjjax._engines.lattice.engine import Lattice
+from svjjax._engines.lattice.geske_johnson import GeskeJohnson
+from svjjax._engines.least_squares.engine import LeastSquaresMonteCarlo
+from svjjax._engines.monte_carlo import MonteCarlo
+from svjjax._market import CashDividends, Curve, Market
 from svjjax._models.extended import (
     SVJJ,
     BatesDeterministicIntensity,
@@ -32,6 +38,7 @@ from svjjax._models.jumps import Jumps
 from svjjax._models.model import Model
 from svjjax._models.named import Bates, BlackScholes, Heston, HestonKou, Kou, Merton
 from svjjax._models.part import parameter
+from svjjax._pricing.boundary import ExerciseBoundary, exercise_boundary
 from svjjax._pricing.distribution import (
     cdf,
     characteristic_function,
@@ -41,11 +48,92 @@ from svjjax._pricing.distribution import (
     variance_swap_strike,
 )
 from svjjax._pricing.hedging import Hedge, hedge, minimum_variance_delta
+from svjjax._pricing.hits import hit_probability
 from svjjax._pricing.implied import implied_vol, price_bounds
+from svjjax._pricing.simulate import Paths, simulate
 from svjjax._pricing.verbs import estimate, greeks, price
+from svjjax._quotes.examples import example_quotes
+from svjjax._quotes.quotes import Quotes
+from svjjax._quotes.read import read_quotes
 from svjjax._results import Estimate, Greeks
 from svjjax._validation import AccuracyWarning, InputWarning
-from svjjax._public_simulation import *
-from svjjax._public_lattice import *
-from svjjax._public_quotes import *
-from svjjax import plot
+
+__all__ = [
+    "COS",
+    "SVJJ",
+    "AccuracyWarning",
+    "American",
+    "Asian",
+    "Barrier",
+    "Bates",
+    "BatesDeterministicIntensity",
+    "BatesStochasticIntensity",
+    "BatesVarianceJumps",
+    "Bermudan",
+    "BinomialTree",
+    "BlackScholes",
+    "CarrMadan",
+    "CashDividends",
+    "ClosedForm",
+    "Curve",
+    "DeterministicVariance",
+    "Digital",
+    "DoubleBarrier",
+    "Estimate",
+    "European",
+    "ExerciseBoundary",
+    "Fit",
+    "Fixing",
+    "ForwardStart",
+    "GaussLegendre",
+    "GeskeJohnson",
+    "Greeks",
+    "Hedge",
+    "Heston",
+    "HestonKou",
+    "HestonVarianceJumps",
+    "HullWhite",
+    "InputWarning",
+    "Jumps",
+    "Kou",
+    "Lattice",
+    "LeastSquaresMonteCarlo",
+    "Lookback",
+    "Market",
+    "Merton",
+    "Model",
+    "MonteCarlo",
+    "PathContract",
+    "Paths",
+    "PiecewiseBates",
+    "PiecewiseHeston",
+    "Quotes",
+    "SchobelZhu",
+    "Scott",
+    "Strips",
+    "calibrate",
+    "cdf",
+    "characteristic_function",
+    "cumulants",
+    "density",
+    "estimate",
+    "example_quotes",
+    "exercise_boundary",
+    "exercise_probabilities",
+    "greeks",
+    "hedge",
+    "hit_probability",
+    "implied_vol",
+    "load_fit",
+    "minimum_variance_delta",
+    "parameter",
+    "price",
+    "price_bounds",
+    "quote_risk",
+    "read_quotes",
+    "simulate",
+    "variance_swap_strike",
+]
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    _jax.config.update("jax_enable_x64", True)

@@ -17,6 +17,8 @@ from svjjax._calibration.space import Space
 from tests.calibration.surfaces import dax_fit
 from tests.examples import CLASSIC, MARKET
 
+pytestmark = pytest.mark.thorough
+
 STRIKES = np.array([90, 110], np.float32)
 VANILLA = sj.European(strike=STRIKES, maturity=1.0)
 

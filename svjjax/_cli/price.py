@@ -71,7 +71,7 @@ def price(
 
 
 def _estimate(job: tuple[Any, Any, Any], engine: Any) -> sj.Estimate:
-    if isinstance(engine, sj.MonteCarlo):
+    if type(engine) is sj.MonteCarlo:
         with progress("Simulating", total=engine.paths) as advance:
             return estimate_in_pieces(*job, engine, advance)
     with progress("Pricing"):

@@ -13,7 +13,7 @@ ENGINES: dict[str, Any] = {
     spelling(cls): cls
     for cls in (
         sj.GaussLegendre, sj.COS, sj.CarrMadan, sj.Strips, sj.Lattice, sj.GeskeJohnson, sj.ClosedForm,
-        sj.BinomialTree, sj.MonteCarlo,
+        sj.BinomialTree, sj.MonteCarlo, sj.LeastSquaresMonteCarlo,
     )
 }  # fmt: skip
 

@@ -55,6 +55,7 @@ def test_parameters_are_recovered(truth):
     np.testing.assert_allclose(values(fit.model), values(truth), rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_piecewise_parameters_are_recovered():
     truth = sj.PiecewiseHeston(
         times=[0.3028], v0=0.05, kappa=1.0, theta=[0.04, 0.1], sigma_v=[0.9, 0.4], rho=[-0.8, -0.4]

@@ -19,7 +19,7 @@ COS = sj.COS()
         {},
         {"bounds": {"kappa": (1, 5)}, "weights": "vega"},
         {"fixed": {"rho": -0.7}, "loss": "huber", "prior": START},
-        {"feller": True},
+        pytest.param({"feller": True}, marks=pytest.mark.thorough),
     ],
     ids=str,
 )
@@ -34,6 +34,7 @@ def test_quote_risk_matches_bump_and_refit(choices):
         assert risk[quote] == pytest.approx(float(up - down) / 2e-4, rel=2e-3, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_quote_risk_of_a_simulated_barrier():
     barrier = sj.Barrier(strike=6700.0, maturity=0.5, barrier=5800.0, knock="down-and-out", monitoring=6)
     engine = sj.MonteCarlo(key=jax.random.key(0), paths=200_000, steps=24)
@@ -43,6 +44,7 @@ def test_quote_risk_of_a_simulated_barrier():
     assert parallel == pytest.approx(float(up - down) / 0.02, rel=0.05)
 
 
+@pytest.mark.thorough
 def test_grad_goes_through_calibrate():
     """A flat vol is the weighted mean of the quotes."""
     weights = np.linspace(1, 3, len(DAX))
@@ -58,6 +60,7 @@ def test_grad_goes_through_calibrate():
     )
 
 
+@pytest.mark.thorough
 def test_a_hedge_is_neutral_under_bumps():
     model, target, tools = CLASSIC["Bates"], options(STRIKES + 3, 2.0, "put"), options(STRIKES, 0.5)
     hedge = sj.hedge(model, MARKET, target, tools, neutral=["delta", "gamma", "vega", "model.intensity"])
@@ -74,6 +77,7 @@ def test_a_hedge_is_neutral_under_bumps():
         sj.hedge(model, MARKET, target, tools, neutral=["kappa"])
 
 
+@pytest.mark.thorough
 def test_minimum_variance_delta_is_the_regression_slope():
     """Over a short step, by simulated jumps and exact diffusion moments."""
     model, rng = EXTENDED["SVJJ"], np.random.default_rng(0)

@@ -38,6 +38,7 @@ def test_a_saved_fit_with_overrides(capsys):
     )
 
 
+@pytest.mark.thorough
 def test_barriers_and_their_greeks(capsys):
     found = table(capsys, f"{HAUG} --greeks")
     assert found["price"][0] == pytest.approx(9.0246, abs=1e-4)
@@ -46,6 +47,7 @@ def test_barriers_and_their_greeks(capsys):
     assert abs(simulated["price"][0] - 9.0246) < 4 * simulated["error"][0] < 0.4
 
 
+@pytest.mark.thorough
 def test_early_exercise_and_the_readable_table(capsys):
     put = f"{BLACK_SCHOLES} --strike 110 --kind put --cash-dividend 0.3=1"
     european, bermudan, american = (

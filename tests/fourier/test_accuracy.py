@@ -100,6 +100,7 @@ def test_default_engine_on_fresh_draws(fresh):
         assert hard_cases.errors(case, calls)[0].max() < 1e-11, case
 
 
+@pytest.mark.thorough
 def test_gradients_are_finite_on_the_stress_cases():
     total = jax.jit(jax.grad(lambda *inputs: sj.price(*inputs).sum(), argnums=(0, 1, 2)))
     for case in reference_rows("stress"):
@@ -261,6 +262,7 @@ class TwoSizeModel(sj.BlackScholes, jumps=TwoSizes):
     pass
 
 
+@pytest.mark.thorough
 def test_a_users_law_whose_transform_dies_and_comes_back():
     model, net = TwoSizeModel(sigma=0.01, intensity=60.0, size=0.1), np.arange(-120, 121)[:, None]
     forward = 100 * np.exp(0.02 + 0.1 * net - 60 * (np.cosh(0.1) - 1))

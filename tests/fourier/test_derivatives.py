@@ -34,7 +34,10 @@ def by_parameter(model, name, maturity, engine=None):
     return slope(bumped, 2e-4 * max(abs(value), 0.2), side)
 
 
-@pytest.mark.parametrize(("name", "engine"), [("Bates", sj.GaussLegendre()), ("HestonKou", sj.COS())])
+@pytest.mark.parametrize(
+    ("name", "engine"),
+    [("Bates", sj.GaussLegendre()), pytest.param("HestonKou", sj.COS(), marks=pytest.mark.thorough)],
+)
 @pytest.mark.parametrize("maturity", [0.05, 2.0])
 def test_every_greek_against_finite_differences(name, engine, maturity):
     model = CLASSIC[name]
@@ -113,6 +116,7 @@ def test_the_closed_form_delta_is_the_automatic_one(kind):
     np.testing.assert_allclose(greeks.price, price, rtol=0, atol=1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "engine", [None, sj.CarrMadan(points=4096), sj.CarrMadan(form="sinh", points=4096), sj.Strips()], ids=repr
 )

@@ -29,6 +29,7 @@ def test_density_distribution_and_cumulants_agree():
     )
 
 
+@pytest.mark.thorough
 def test_mertons_cumulants():
     count, m, s = 0.8 * 2, -0.12, 0.15
     drift = np.log(100) + 0.04 - 0.04 - count * np.expm1(m + s * s / 2)
@@ -36,6 +37,7 @@ def test_mertons_cumulants():
     np.testing.assert_allclose(sj.cumulants(MERTON, MARKET, 2.0, count=3), expected, rtol=1e-12)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [None, sj.COS(), sj.GaussLegendre(formula="p1p2")], ids=repr)
 @pytest.mark.parametrize(("pays", "sign"), [("cash", -1), ("asset", 1)])
 def test_digitals_against_black_scholes(engine, pays, sign):
@@ -49,6 +51,7 @@ def test_digitals_against_black_scholes(engine, pays, sign):
     np.testing.assert_array_equal(expired, today * (kind * (100 - STRIKES) > 0))
 
 
+@pytest.mark.thorough
 def test_forward_starts():
     ratios = STRIKES / 100
     contract = sj.ForwardStart(strike=ratios, start=np.array([[0.0], [1.0], [1.5]]), maturity=1.5)
@@ -70,6 +73,7 @@ def test_forward_starts():
     np.testing.assert_allclose(later, np.exp(-0.01) * weights @ calls, atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_variance_swap_strikes():
     def mean(today, kappa, theta):
         return theta + (today - theta) * -np.expm1(-2 * kappa) / (2 * kappa)

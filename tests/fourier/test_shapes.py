@@ -109,6 +109,7 @@ def test_vmap_over_models_and_nan_for_bad_traced_values():
     assert np.isnan(values[2:]).all() and np.isnan(slopes[2:]).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [None, COS])
 def test_float32_stays_float32_to_its_stated_accuracy(engine):
     for maturity in (1 / 365, 0.3, 5.0):

@@ -51,6 +51,7 @@ def test_joint_function_with_the_variance(name):
             np.testing.assert_allclose(value, expected, rtol=0, atol=2e-9, err_msg=str(model))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", ["Bates", *(n for n in EXTENDED if n not in ("PiecewiseHeston", "HestonVarianceJumps"))]
 )

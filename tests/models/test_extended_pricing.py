@@ -11,6 +11,8 @@ from svjjax._calibration.space import flatten, unflatten
 from tests.examples import EXTENDED, MARKET
 from tests.fourier.smiles import STRIKES, options, smile
 
+pytestmark = pytest.mark.thorough
+
 PUTS = options(STRIKES, 1.0, "put")
 # The step count puts the piecewise models' change dates inside steps.
 SIMULATION = sj.MonteCarlo(key=jax.random.key(0), paths=100_000, steps=63)

@@ -10,12 +10,15 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import svjjax as sj
 from svjjax._engines.monte_carlo import threads
 from svjjax._pricing.job import prepare
 from svjjax._pricing.verbs import compiled_estimate
 from tests.monte_carlo.common import KEY, MARKET, SMOOTH, assert_agrees
+
+pytestmark = pytest.mark.thorough
 
 BATES = sj.Bates(**SMOOTH, intensity=1.0, jump_mean=-0.1, jump_std=0.1)
 BARRIER = sj.Barrier(strike=100.0, maturity=1.0, barrier=85.0, knock="down-and-out", rebate=1.0)
@@ -30,6 +33,7 @@ def price(sigma):
     call = sj.European(strike=100.0, maturity=1.0)
     return sj.price(sj.BlackScholes(sigma=sigma), sj.Market(spot=100.0, rate=0.03), call, engine=engine)
 numbers = [float(value) for value in jax.jit(jax.value_and_grad(price))(0.2)]
+numbers.append(sj.calibrate(sj.BlackScholes, sj.example_quotes("dax"), starts=3).model.sigma)
 print(json.dumps([jax.device_count(), *numbers]))
 """
 
@@ -61,7 +65,7 @@ def test_two_processes_of_two_devices_give_the_same_numbers_as_one_device():
 
 
 def test_without_64_bit_mode():
-    _, price, vega = answer(start(JAX_ENABLE_X64="0"))
+    _, price, vega, _ = answer(start(JAX_ENABLE_X64="0"))
     np.testing.assert_allclose([price, vega], [9.4134, 38.667], rtol=0.05)
 
 

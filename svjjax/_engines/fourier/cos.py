@@ -84,11 +84,16 @@ class COS(FourierEngine):
         def unfinished(sums: _Sums) -> Array:
             return (sums.height > 30 * tolerance).any() & (sums.terms < self.max_terms)
 
-        sums = lax.while_loop(unfinished, add_batch, _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.ones_like(low)))
+        sums = lax.while_loop(
+            unfinished, add_batch, _Sums(jnp.int32(0), jnp.zeros_like(k), jnp.ones_like(low))
+        )
 
         # What the range's ends add to the payoff's coefficients sums in closed form, as E[exp(X)] = 1.
         mass, mean = (jnp.exp((payoff.shift - power) * moving) for power in (0, 1))
-        ends = -(jnp.exp(low - high) * mass + jnp.exp(-high) * mean), jnp.exp(low) * mass + jnp.exp(low - high) * mean
+        ends = (
+            -(jnp.exp(low - high) * mass + jnp.exp(-high) * mean),
+            jnp.exp(low) * mass + jnp.exp(low - high) * mean,
+        )
         integral = jnp.exp((payoff.shift - 0.5) * safe) * sums.series
         for pole in payoff.poles:
             integral -= payoff.residue(pole, safe) * ends[pole] / jnp.expm1(low - high)

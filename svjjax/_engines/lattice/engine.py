@@ -50,6 +50,8 @@ class Lattice(Engine):
     def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
         if not isinstance(contract, American | Bermudan | MonitoredOption | European):
             return f"cannot price {type(contract).__name__} contracts"
+        if isinstance(contract, MonitoredOption) and contract._corridor().knocks_in.ndim:
+            return "takes one knock at a time"
         if (count := posing.event_count(market, contract)) > _MAX_DATES:
             return f"takes at most {_MAX_DATES:,} dates, and this job has {count:,}"
         return posing.model_refusal(model)
