@@ -4,7 +4,7 @@ import os as _os
 
 import jax as _jax
 
-from svjjax import plot
+from svjjax import plot as plot
 from svjjax._calibration.calibrate import calibrate
 from svjjax._calibration.fit import Fit
 from svjjax._calibration.fit_file import load_fit

@@ -123,7 +123,8 @@ def _read(document: dict[str, Any]) -> Fit:
     kind, saved = _model_class(document["model"]), document["settings"]
     model = kind(**document["parameters"])
     levels: dict[str, Any] = document["market"]
-    market = Market(**levels | {n: Curve(**v) for n, v in levels.items() if isinstance(v, dict)})
+    levels = {n: Curve(**v) if isinstance(v, dict) else v for n, v in levels.items()}
+    market = Market(**levels)
     quotes = Quotes(market=market, **{name: document["quotes"][name] for name in _QUOTE_FIELDS})
     ends = {name: saved["bounds"][name] for name in parameter_names(model)}
     settings = Settings(
