@@ -1,17 +1,11 @@
 """Inputs that the lattice tests share. Arrays all have one length, so that few programs are compiled."""
 
-import os
-
 import numpy as np
-import pytest
 
 import svjjax as sj
 from tests.examples import HESTON
 
 WIDTH = 9
-long = pytest.mark.skipif(
-    not os.environ.get("SVJJAX_LONG_TESTS"), reason="slow to compile: set SVJJAX_LONG_TESTS=1"
-)
 # A market with cash dividends needs no Fourier engine, which would double the time to compile.
 PAID_TOO_LATE = sj.CashDividends(times=[5.0, 6.0], amounts=[1.0, 1.0])
 MILD = sj.Heston(**HESTON)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import svjjax as sj
 from tests.examples import DOUBLE
-from tests.lattice.cases import FELLER_FAILS, MILD, european, long, market, random_heston
+from tests.lattice.cases import FELLER_FAILS, MILD, european, market, random_heston
 from tests.references import model_of, reference_rows
 
 LATTICE = sj.Lattice()
@@ -18,7 +18,9 @@ def column(rows, name):
     return np.array([row[name] for row in rows])
 
 
-@pytest.mark.parametrize("knock", ["down-and-out", pytest.param("up-and-out", marks=long), "down-and-in"])
+@pytest.mark.parametrize(
+    "knock", ["down-and-out", pytest.param("up-and-out", marks=pytest.mark.thorough), "down-and-in"]
+)
 def test_haug(knock):
     rows = [
         r for r in reference_rows("published") if r["id"].startswith("haug_barrier") and r["knock"] == knock
@@ -34,7 +36,7 @@ def test_haug(knock):
         )
 
 
-@pytest.mark.parametrize("knock", ["down-and-out", pytest.param("up-and-out", marks=long)])
+@pytest.mark.parametrize("knock", ["down-and-out", pytest.param("up-and-out", marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("name", ["Heston", "Bates"])
 def test_daily_barriers_against_simulation(name, knock):
     rows = [row for row in reference_rows("barriers") if (row["model"], row["knock"]) == (name, knock)]
@@ -55,8 +57,8 @@ def test_daily_barriers_against_simulation(name, knock):
         (MILD, 0.01, 99.8, "call", 0.0, 0.27288),
         (MILD, 0.01, 75.0, "put", 2.0, 1.62442),
         (FELLER_FAILS, 0.0, 95.0, "call", 0.0, 5.39436),
-        pytest.param(MILD, 0.01, 130.0, "call", 0.0, 5.93213, marks=long),
-        pytest.param(MILD, 0.01, 100.5, "put", 0.0, 0.36766, marks=long),
+        pytest.param(MILD, 0.01, 130.0, "call", 0.0, 5.93213, marks=pytest.mark.thorough),
+        pytest.param(MILD, 0.01, 100.5, "put", 0.0, 0.36766, marks=pytest.mark.thorough),
     ],
 )
 def test_continuous_heston_against_quantlib(model, dividend, barrier, kind, rebate, quantlib):
@@ -87,7 +89,7 @@ def test_a_spot_past_the_barrier_and_expiry():
     ]
 
 
-@long
+@pytest.mark.thorough
 def test_a_double_barrier_and_its_derivatives_against_the_sine_series():
     def series(spot, strike, lower, upper):
         width, n, slope = np.log(upper / lower), np.arange(1, 60)[:, None], 0.04 / 0.2**2 - 0.5
@@ -113,7 +115,7 @@ def test_a_double_barrier_and_its_derivatives_against_the_sine_series():
     np.testing.assert_allclose(slopes, expected, rtol=0, atol=2e-4)
 
 
-@long
+@pytest.mark.thorough
 def test_listed_dates_with_a_dividend_on_one_of_them():
     """The barrier is looked at after the drop, and not at maturity."""
     z, weights = np.polynomial.legendre.leggauss(400)
@@ -130,7 +132,7 @@ def test_listed_dates_with_a_dividend_on_one_of_them():
     assert sj.price(BLACK_SCHOLES, conditions, option) == pytest.approx(expected, abs=1e-4)
 
 
-@long
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(8))
 def test_the_error_covers_the_distance_to_fourier_prices(seed):
     rng = np.random.default_rng(seed)

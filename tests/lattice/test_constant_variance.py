@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import svjjax as sj
 from svjjax._market import accrued
-from tests.lattice.cases import MILD, PAID_TOO_LATE, american, european, long, market, tree, wide
+from tests.lattice.cases import MILD, PAID_TOO_LATE, american, european, market, tree, wide
 
 BLACK_SCHOLES = sj.BlackScholes(sigma=0.2)
 
@@ -84,7 +84,7 @@ class WithTwoSizes(sj.BlackScholes, jumps=TwoSizes):
     pass
 
 
-@long
+@pytest.mark.thorough
 def test_a_users_jump_law_against_a_sum_over_jump_counts():
     model, strikes = WithTwoSizes(sigma=0.2, intensity=1.5, size=0.1), np.linspace(60, 150, 9)
     up, down = np.ogrid[:20, :25]
@@ -96,7 +96,7 @@ def test_a_users_jump_law_against_a_sum_over_jump_counts():
     assert found.error.max() < 1e-3
 
 
-@pytest.mark.parametrize("style", [pytest.param(sj.European, marks=long), sj.American])
+@pytest.mark.parametrize("style", [pytest.param(sj.European, marks=pytest.mark.thorough), sj.American])
 def test_a_call_with_one_cash_dividend_against_quadrature(style):
     def expected(spot, ex_date=0.6, maturity=1.0):
         def integrand(z):
@@ -125,7 +125,7 @@ def test_a_call_with_one_cash_dividend_against_quadrature(style):
     np.testing.assert_allclose(found.price, [expected(s) for s in spots], rtol=0, atol=1e-4)
 
 
-@long
+@pytest.mark.thorough
 @pytest.mark.parametrize(("kind", "quantlib"), [("call", [15.64614, 4.40666]), ("put", [5.14171, 14.10566])])
 def test_cash_dividends_under_heston_against_quantlib(kind, quantlib):
     """FdHestonVanillaEngine, extrapolated as in test_early_exercise.py."""
@@ -137,7 +137,7 @@ def test_cash_dividends_under_heston_against_quantlib(kind, quantlib):
     )
 
 
-@long
+@pytest.mark.thorough
 def test_geske_johnson_is_within_its_error():
     for rate, maturity in [(0.05, 0.25), (0.05, 1.0), (0.02, 2.0)]:
         inputs = (
@@ -153,7 +153,7 @@ def test_geske_johnson_is_within_its_error():
         assert abs(quick.price - exact).max() < 0.1
 
 
-@long
+@pytest.mark.thorough
 def test_geske_johnson_under_heston():
     quick = sj.estimate(MILD, market(), american([90, 100, 115]), engine=sj.GeskeJohnson())
     assert np.all(abs(quick.price - wide([4.21538, 7.33367, 15.78836])) <= quick.error)
@@ -190,7 +190,7 @@ def test_boundary_plots():
     assert "never" in axes.texts[0].get_text()
 
 
-@long
+@pytest.mark.thorough
 def test_reverse_mode_under_vmap_in_float32():
     def put(sigma, spot):
         conditions = sj.Market(

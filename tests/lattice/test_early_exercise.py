@@ -18,7 +18,6 @@ from tests.lattice.cases import (
     american,
     bermudan,
     european,
-    long,
     market,
     random_heston,
     wide,
@@ -48,7 +47,7 @@ def test_heston_against_quantlib(model, conditions, contract, quantlib):
     np.testing.assert_allclose(sj.price(model, conditions, contract), wide(quantlib), rtol=0, atol=2e-3)
 
 
-@long
+@pytest.mark.thorough
 def test_bates_against_quantlib():
     """By `quantlib_strip(model, 60, 100, 36)` in the benchmark, which is QuantLib's solver on a wider mesh.
 
@@ -104,7 +103,7 @@ def test_a_hard_case_warns_and_says_what_to_change():
         sj.price(model, market(np.linspace(80, 120, 9), 0.01), american(maturity=10.0))
 
 
-@long
+@pytest.mark.thorough
 def test_greeks_against_finite_differences():
     spots = np.linspace(85, 125, 9)
     base = sj.greeks(BATES, market(spots), american())
@@ -134,7 +133,7 @@ def test_greeks_against_finite_differences():
         check(getattr(base.model, name), expected.price)
 
 
-@long
+@pytest.mark.thorough
 def test_gamma_is_smooth_in_the_spot():
     # The spots are closer than the nodes, so any imprint of the grid would show as a wiggle.
     gamma = np.concatenate(

@@ -1,7 +1,6 @@
 """Backward induction on a grid of spot and variance."""
 
-from svjjax._engines import least_squares
 from svjjax._engines.base import Candidate
 from svjjax._engines.lattice.engine import Lattice
 
-CANDIDATES = (Candidate(Lattice(), "Lattice()", is_default=True), *least_squares.CANDIDATES)
+CANDIDATES = (Candidate(Lattice(), "Lattice()", is_default=True),)
