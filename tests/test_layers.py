@@ -33,7 +33,8 @@ def test_imports_point_down():
         own = path.relative_to(ROOT / "svjjax").with_suffix("").parts[0]
         for name in imports(path):
             package, target, *_ = [*name.split("."), "__init__"]
-            if package == "svjjax":
+            # The package lets `svjjax.plot` be reached as an attribute.
+            if package == "svjjax" and (own, target) != ("__init__", "plot"):
                 assert LEVEL.get(target, LEVEL["__init__"]) <= LEVEL[own], f"{path.name} imports {name}"
             if own == "_engines":
                 assert not re.match(r"svjjax\._models\.(named|extended)", name), f"{path.name} names a model"
