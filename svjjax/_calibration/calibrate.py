@@ -21,7 +21,7 @@ from svjjax._validation import AccuracyWarning, check_count, is_traced, warn
 
 MAX_QUOTES = 2_000_000
 # A fit has converged if another Gauss-Newton step promises less than this share of the cost.
-_CONVERGED = 1e-4
+_CONVERGED = 1e-3
 
 Start = type[Model] | Model | Sequence[Model]
 
@@ -106,6 +106,8 @@ def calibrate(  # type: ignore[misc]
             fits[n] = _traced_fit(space, problem, outcome, place, surfaces[n], prepared[n])
         elif np.isfinite(outcome.point.cost):
             fits[n] = _fit(template, problem, outcome, place, surfaces[n], prepared[n])
+            if max_steps and not fits[n].converged:
+                warn(f"Surface {n}: " * is_batch + fits[n].notes[0], AccuracyWarning)
         elif is_batch:
             fits[n] = _failure(template, surfaces[n], n, "no start could be priced")
         else:

@@ -133,7 +133,8 @@ def test_optax_optimisers(optimizer):
 
 
 def test_stopping_early_is_reported():
-    fit = sj.calibrate(START, DAX, max_steps=2)
+    with pytest.warns(sj.AccuracyWarning, match="stopped after 2 steps"):
+        fit = sj.calibrate(START, DAX, max_steps=2)
     assert not fit.converged and "short of a minimum" in fit.notes[0] and "NOT converged" in str(fit)
 
 

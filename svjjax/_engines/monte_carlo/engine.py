@@ -50,7 +50,7 @@ class Plan(Node):
 
 
 class MonteCarlo(Sampling, Engine):
-    """Simulation of `paths` paths from `key`, in steps no longer than the maturity over `steps`.
+    """Simulation of `paths` paths from `key`, in steps of at most the maturity over `steps`.
 
     `scheme` steps a square-root variance: "qe", "euler" (full truncation), "euler-absorb", "euler-reflect",
     "milstein" or "exact". `antithetic` pairs each path with its mirror image, `sobol` uses scrambled Sobol
