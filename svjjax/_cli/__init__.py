@@ -1,5 +1,7 @@
 """The `svjjax` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -15,6 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code. Bad input gives one line on standard error, and code 2."""
     if argv is None:
         _keep_compiled_programs()
+        # Tracing makes many objects and little garbage, and collecting at exit frees nothing that matters.
+        gc.set_threshold(200_000, 50, 100)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"svjjax: warning: {message}", file=sys.stderr)

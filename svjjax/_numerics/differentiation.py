@@ -108,3 +108,11 @@ def times_exp_of_zero(array: Array, zero: Array) -> Array:
 def _times_exp_of_zero_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     array, zero = primals
     return times_exp_of_zero(array, zero), times_exp_of_zero(tangents[0] + array * tangents[1], zero)
+
+
+def zeros_moving_with(tree: Any, like: Array) -> Array:
+    """Zeros to start a loop's sum from, marked as depending on `tree`.
+
+    JAX would otherwise trace the loop again to find that out, for each transformation and each nesting.
+    """
+    return jnp.zeros_like(like) + 0 * sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree))

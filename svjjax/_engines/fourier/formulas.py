@@ -20,7 +20,7 @@ from svjjax._engines.fourier.transform import (
     Payoff,
     split_strike,
 )
-from svjjax._numerics.differentiation import times_exp_of_zero
+from svjjax._numerics.differentiation import times_exp_of_zero, zeros_moving_with
 
 NAMES = ("lewis", "p1p2", "half-line")
 
@@ -50,6 +50,7 @@ def invert(
     integral, miss = panels.integrate(
         integrand,
         fixed,
+        zeros_moving_with((law, moving), k),
         first_width=jnp.minimum(1 / deviation, 4) if width is None else width,
         running=jnp.isfinite(deviation),
         least_mass=0.1 * jnp.minimum(deviation, 1) if payoff == VANILLA else 0.1,

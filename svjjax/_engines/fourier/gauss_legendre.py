@@ -10,7 +10,7 @@ from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.lines import Ladder
 from svjjax._engines.fourier.transform import Exponent, Law, Payoff, split_strike
 from svjjax._node import static
-from svjjax._numerics.differentiation import times_exp_of_zero
+from svjjax._numerics.differentiation import times_exp_of_zero, zeros_moving_with
 from svjjax._validation import check_choice, check_count
 
 _MAX_LINES = 16
@@ -39,6 +39,7 @@ class GaussLegendre(FourierEngine):
                 self.formula, law, payoff, k, tolerance=tolerance, max_panels=self.max_panels
             )
         fixed, moving = split_strike(k)
+        zeros = zeros_moving_with((law, moving), k)
         ladder = Ladder.build(law, payoff)
         allowed = ladder.allowed_log_size(fixed)
 
@@ -54,6 +55,7 @@ class GaussLegendre(FourierEngine):
             integral, miss = panels.integrate(
                 integrand,
                 fixed,
+                zeros,
                 first_width=0.5 * jnp.minimum(abs(line), abs(line - 1)),
                 running=served.any(axis=1, keepdims=True),
                 tolerance=tolerance,
@@ -69,6 +71,6 @@ class GaussLegendre(FourierEngine):
             )
 
         unknown = jnp.full_like(k, jnp.nan)
-        start: tuple[Array, ...] = (jnp.int32(0), jnp.isfinite(allowed), unknown, unknown, unknown)
+        start: tuple[Array, ...] = (jnp.int32(0), jnp.isfinite(allowed), unknown, unknown + zeros, unknown)
         *_, lines, value, error = lax.while_loop(lambda s: s[1].any() & (s[0] < _MAX_LINES), serve, start)
         return payoff.out_of_the_money(value, lines, k), error

@@ -31,6 +31,7 @@ class _Progress(NamedTuple):
 def integrate(
     integrand: Callable[[Array], tuple[Exponent, Array, Array | None]],
     k: Array,
+    zeros: Array,
     *,
     first_width: Array,
     running: Array,
@@ -43,6 +44,7 @@ def integrate(
 
     `integrand` gives (exponent, factor, control), for (exp(exponent) - exp(control)) * factor. `tolerance`
     is a share of the area under its modulus, counted from `least_mass`. Rows not `running` are skipped.
+    The sum starts from `zeros`.
     """
     rule = legendre.rule_for(k.dtype)
     eps, count = float(jnp.finfo(k.dtype).eps), len(rule.nodes)
@@ -101,7 +103,7 @@ def integrate(
 
     zero = jnp.zeros_like(first_width)
     state = _Progress(
-        jnp.zeros_like(k), zero, first_width, zero + least_mass, zero, zero + jnp.inf, running, jnp.int32(0)
+        zeros, zero, first_width, zero + least_mass, zero, zero + jnp.inf, running, jnp.int32(0)
     )
     state = lax.while_loop(lambda state: state.running.any() & (state.tried < max_panels), add_panel, state)
     # `beyond` bounds the rest if the factor falls like 1 / u^2; the margin is for slower ones.
