@@ -171,6 +171,21 @@ def test_json(name):
     assert_is_the_chain(sj.read_quotes(DOCUMENTS[name]))
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y/%m/%d %H:%M:%S", "%d.%m.%Y %H:%M", "%b %d, %Y %I:%M:%S %p", "%d-%b-%y %H:%M", "%Y-%m-%dT%H:%M"],
+)
+@pytest.mark.parametrize("stamp", ["2026-03-05 01:57", "2026-03-04 18:15"])
+def test_cboe_json_keeps_its_two_zones_in_any_spelling(spelling, stamp):
+    def quotes(spelling):
+        stamped, traded = (pd.Timestamp(time).strftime(spelling) for time in (stamp, "2026-03-04 13:00"))
+        data = {**DOCUMENTS["cboe"]["data"], "last_trade_time": traded}
+        return sj.read_quotes({"timestamp": stamped, "data": data})
+
+    expected = OPTIONS[0].years + (3 / 24 / 365 if "18:15" in stamp else 0)
+    assert quotes(spelling).maturity.min() == pytest.approx(expected, abs=1e-9)
+
+
 @pytest.mark.parametrize("orient", ["records", "columns", "index", "split", "table", "lines"])
 def test_json_from_pandas(orient):
     text = frame().to_json(

@@ -37,7 +37,7 @@ def _arrow_columns(frame: Any) -> tuple[list[Any], list[Any]]:
             names.insert(0, names.pop(names.index(index)).replace("__index_level_0__", ""))
         elif isinstance(index, dict) and (index["name"] or index["start"]):
             labels = range(index["start"], index["stop"], index["step"])
-            # A slice keeps the whole table's range, which no longer says which rows these are.
+            # A slice keeps the whole table's range, which does not say which rows these are.
             if len(labels) == frame.num_rows:
                 columns.insert(0, labels)
                 names.insert(0, index["name"])

@@ -3,12 +3,10 @@
 A record inherits what the objects around it say, such as the spot, the expiry, or that it is among the calls.
 """
 
-import datetime as dt
 import json
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from svjjax._quotes.cells.grid import MAX_ROWS, Grid, as_text, check_size, grid_of_columns, make_grid
 
@@ -20,7 +18,8 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{8}|\d{10}|\d{13}")
 # Outside the records, these words are about the underlying.
 _LEVEL = re.compile(r"(last|close|mid|mark|bid|ask)?_?(price)?", re.IGNORECASE)
 _YAHOO_QUOTE = {"regularMarketPrice": "spot", "regularMarketTime": "quote date", "symbol": "underlying"}
-_CBOE_DELAY = dt.timedelta(minutes=30)
+# The column for the time of the underlying's last trade, which only Cboe's files get.
+CBOE_TRADE = "Cboe's underlying traded"
 
 Row = dict[str, Any]
 
@@ -60,7 +59,7 @@ def _grids(tree: Any) -> list[Grid]:
         return [grid]
     tables: dict[str, list[Row]] = {}
     cells = 0
-    for path, row in _records(_with_cboe_time(tree), {}, "", 0):
+    for path, row in _records(tree, {}, "", 0):
         tables.setdefault(path, []).append(row)
         check_size(rows=len(tables[path]), cells=(cells := cells + len(row)))
     if not tables:
@@ -172,23 +171,8 @@ def _surroundings(node: Mapping[Any, Any]) -> Row:
         return {name: fields[key] for key, name in _YAHOO_QUOTE.items() if key in fields}
     if "current_price" in fields:
         fields["spot"] = fields.pop("current_price")
-        fields.pop("last_trade_time", None)
+        fields[CBOE_TRADE] = fields.pop("last_trade_time", None)
     return {
         f"underlying {name}" if _LEVEL.fullmatch(name) or name == "symbol" else name: value
         for name, value in fields.items()
     }
-
-
-def _with_cboe_time(tree: Any) -> Any:
-    """Cboe stamps its file in UTC and trades in New York's time, and names neither. Quotes are delayed."""
-    try:
-        stamp, data = dt.datetime.fromisoformat(tree["timestamp"]), tree["data"]
-        if stamp.tzinfo or "current_price" not in data:
-            return tree
-        stamp = stamp.replace(tzinfo=dt.UTC)
-        if traded := data.get("last_trade_time"):
-            trade = dt.datetime.fromisoformat(traded).replace(tzinfo=ZoneInfo("America/New_York"))
-            stamp = trade if stamp < trade + _CBOE_DELAY else stamp
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return tree
-    return {**tree, "timestamp": stamp.isoformat()}

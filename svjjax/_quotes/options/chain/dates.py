@@ -2,19 +2,30 @@
 
 import datetime as dt
 import re
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from svjjax._quotes.cells.records import CBOE_TRADE
 from svjjax._quotes.options import columns
 from svjjax._quotes.options.agreement import TimeLeft
 from svjjax._quotes.options.chain.table import Table
 from svjjax._quotes.options.listing import Listing
 from svjjax._quotes.options.preamble import Preamble
-from svjjax._quotes.options.spelling.dates import Day, find_date, parse_date, parse_tenor, possible_orders
+from svjjax._quotes.options.spelling.dates import (
+    Day,
+    find_date,
+    has_time,
+    parse_date,
+    parse_tenor,
+    possible_orders,
+)
 from svjjax._quotes.options.spelling.headings import time_unit
 from svjjax._quotes.options.spelling.numbers import is_number
 from svjjax._quotes.options.swaps import settle_dates
 from svjjax._quotes.request import argument
+
+_CBOE_DELAY = dt.timedelta(minutes=30)
 
 
 def read_dates(table: Table, listing: Listing, preamble: Preamble, file_name: str) -> None:
@@ -32,6 +43,9 @@ def read_dates(table: Table, listing: Listing, preamble: Preamble, file_name: st
     trades = table.texts("last_trade")
     dayfirst = columns.day_comes_first(stamps, [*expiries, *set(trades)], list(listing.expiry), request)
     listing.stamp = columns.dates(stamps, numbers, dayfirst)
+    if CBOE_TRADE in header.names and table.name("date") == "timestamp":
+        (trade,) = columns.dates([table.rows[0][header.names.index(CBOE_TRADE)]], numbers, dayfirst)
+        listing.stamp = columns.each(lambda stamp: _cboe_time(stamp, trade), listing.stamp)
     listing.last_trade = columns.dates(trades, numbers, dayfirst)
     stated = columns.dates(expiries, numbers, dayfirst)
     if not (any(stated) or any(listing.expiry)):
@@ -48,6 +62,18 @@ def read_dates(table: Table, listing: Listing, preamble: Preamble, file_name: st
     )
     if any(left.texts) and not any(listing.stamp) and request.date is None:
         _count_back_from_expiries(table, listing, left)
+
+
+def _cboe_time(stamp: dt.datetime | None, trade: dt.datetime | None) -> dt.datetime | None:
+    """Cboe stamps its file in UTC and trades in New York's time, and names neither. Quotes are delayed."""
+    if trade and has_time(trade):
+        trade = trade.replace(tzinfo=trade.tzinfo or ZoneInfo("America/New_York"))
+    else:
+        trade = None
+    if not (stamp and has_time(stamp)):
+        return trade if trade and (not stamp or stamp.date() == trade.astimezone(dt.UTC).date()) else stamp
+    stamp = stamp.replace(tzinfo=stamp.tzinfo or dt.UTC)
+    return trade if trade and stamp < trade + _CBOE_DELAY else stamp
 
 
 def _stamp_texts(table: Table) -> list[str]:
