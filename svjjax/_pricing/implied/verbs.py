@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from svjjax._backend import ONE_CORE, WIDE_VECTORS, is_eager, is_lone_cpu, map_on_cores, padded_size, program
+from svjjax._backend import ONE_CORE, WIDE_VECTORS, is_eager, program
 from svjjax._contracts.european import European
 from svjjax._contracts.exercise import American
 from svjjax._engines.black_scholes import FixedPoint
@@ -19,7 +19,7 @@ from svjjax._market import Market
 from svjjax._node import Numbers, in_working_dtype, nan_where_invalid, on_host
 from svjjax._pricing.implied import american, european
 from svjjax._pricing.job import check_type, result_shape
-from svjjax._pricing.padding import as_arrays, is_small_and_eager
+from svjjax._pricing.padding import as_arrays, in_pieces, is_small_and_eager
 from svjjax._validation import (
     AccuracyWarning,
     InputWarning,
@@ -31,8 +31,8 @@ from svjjax._validation import (
 )
 
 _VANILLAS: Any = (European, American)
-# Outside `jit`, a job is padded to one of these lengths, or cut into pieces of the last.
-_FORMULA_SIZES, _SEARCH_SIZES, _LATTICE_SIZES = (256, 4096), (16, 1024), (32,)
+# Outside `jit`, a search is padded to one of these lengths, or cut into pieces of the last.
+_SEARCH_SIZES, _LATTICE_SIZES = (16, 1024), (32,)
 
 
 def price_bounds(market: Market, contract: European | American) -> tuple[Array, Array]:
@@ -43,8 +43,8 @@ def price_bounds(market: Market, contract: European | American) -> tuple[Array, 
     """
     shape = _checked_shape(market, contract)
     if not is_small_and_eager(shape, market, contract):
-        return _compiled_bounds(None, market, contract)
-    return _in_pieces(_compiled_bounds, (None, market, contract), shape, _FORMULA_SIZES)
+        return _compiled_bounds(market, contract)
+    return _on_host(_compiled_bounds, (market, contract), shape)
 
 
 def implied_vol(price: Numbers, market: Market, contract: European | American) -> Array:
@@ -69,24 +69,16 @@ def silent_implied_vol(
     job, count = (price, market, contract), math.prod(shape)
     if isinstance(contract, European):
         if is_small_and_eager(shape, job):
-            return _in_pieces(_european_vol_for_host, job, shape, _FORMULA_SIZES)
+            return _on_host(_european_vol_for_host, job, shape)
         return _compiled_european_vol(*job)
-    sizes: tuple[int, ...]
-    lattice = Lattice() if lattice is None else lattice
-    if not american.needs_lattice(market):
-        search, sizes = (
-            partial(_american_vol.call, FixedPoint()._compiler_options(count), lattice),
-            _SEARCH_SIZES,
-        )
-    elif refusal := lattice._refusal(american.ANY_VOL, market, contract):
+    lattice, needs_lattice = Lattice() if lattice is None else lattice, american.needs_lattice(market)
+    if needs_lattice and (refusal := lattice._refusal(american.ANY_VOL, market, contract)):
         raise ValueError(f"implied_vol {refusal}")
-    else:
-        search, sizes = partial(_american_vol.call, lattice._compiler_options(1), lattice), _LATTICE_SIZES
-    return (
-        _in_pieces(search, job, shape, sizes, on_cores=True)
-        if count and is_eager(job)
-        else as_arrays(search(*job))
-    )
+    engine, sizes = (lattice, _LATTICE_SIZES) if needs_lattice else (FixedPoint(), _SEARCH_SIZES)
+    search = partial(_american_vol.call, engine._compiler_options(count), lattice)
+    if count and is_eager(job):
+        return _on_host(search, job, shape, sizes=sizes, is_search=True)
+    return as_arrays(search(*job))
 
 
 def _checked_shape(market: Market, contract: European | American) -> tuple[int, ...]:
@@ -94,34 +86,17 @@ def _checked_shape(market: Market, contract: European | American) -> tuple[int, 
     return result_shape(market, contract)
 
 
-def _in_pieces(
-    compiled: Callable[..., Any],
-    job: Any,
-    shape: tuple[int, ...],
-    sizes: tuple[int, ...],
-    on_cores: bool = False,
-) -> Any:
-    """`compiled(price, market, contract)` on flat pieces. Padding has no price, so it costs no search."""
-    price, market, contract = on_host(job)
-    count = math.prod(shape)
-    size = padded_size(min(count, sizes[-1]), sizes)
+def _on_host(compiled: Callable[..., Any], job: Any, shape: tuple[int, ...], **padding: Any) -> Any:
+    """`compiled(*job)` in padded shapes. The job ends with a market and a contract."""
+    *prices, market, contract = on_host(job)
+    market = padded_market(market)
+    arrays, tree = jax.tree.flatten((prices, american.own_terms(market), american.own_terms(contract)))
 
-    def rows(term: Any, filler: float | None = None) -> np.ndarray:
-        padded = np.empty(count + -count % size, term.dtype)
-        padded[:count].reshape(shape)[...] = term
-        padded[count:] = padded[0] if filler is None else filler
-        return padded.reshape(-1, size)
+    def of_piece(*arrays: np.ndarray) -> Any:
+        prices, market_terms, contract_terms = jax.tree.unflatten(tree, arrays)
+        return compiled(*prices, market._with(**market_terms), contract._with(**contract_terms))
 
-    def pieces_of(noun: Any) -> list[Any]:
-        terms = {name: rows(term) for name, term in american.own_terms(noun).items()}
-        return [noun._with(**{n: t[i] for n, t in terms.items()}) for i in range(-(-count // size))]
-
-    markets = pieces_of(padded_market(market))
-    prices = [None] * len(markets) if price is None else rows(price, np.nan)
-    jobs = list(zip(prices, markets, pieces_of(contract), strict=True))
-    is_shared = on_cores and len(jobs) > 1 and is_lone_cpu()
-    results = map_on_cores(compiled, jobs) if is_shared else [compiled(*each) for each in jobs]
-    return as_arrays(jax.tree.map(lambda *parts: np.concatenate(parts)[:count].reshape(shape), *results))
+    return as_arrays(in_pieces(of_piece, arrays, shape, **padding))
 
 
 def _explain(failed: np.ndarray, price: np.ndarray, market: Market, contract: European | American) -> None:
@@ -142,7 +117,7 @@ def _explain(failed: np.ndarray, price: np.ndarray, market: Market, contract: Eu
 
 
 @program
-def _compiled_bounds(_: None, market: Market, contract: European | American) -> tuple[Array, Array]:
+def _compiled_bounds(market: Market, contract: European | American) -> tuple[Array, Array]:
     market, contract = in_working_dtype((market, contract))
     factor = nan_where_invalid(market, contract)
     lower, upper = (american.bounds if isinstance(contract, American) else european.bounds)(market, contract)
