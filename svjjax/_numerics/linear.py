@@ -1,5 +1,8 @@
 """Many small linear systems at once, whose matrices need no pivoting."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +14,23 @@ def solve_each(matrices: Array, right: Array) -> Array:
     if by_platform(cpu=False, accelerator=True):
         return jnp.linalg.solve(matrices.transpose(2, 0, 1), right.T[..., None])[..., 0].T
     return _eliminated(jnp.concatenate([matrices, right[:, None]], axis=1))[:, -1]
+
+
+@jax.custom_jvp
+def inverses(matrices: Array) -> Array:
+    """The matrices lie along the first axis."""
+    if by_platform(cpu=False, accelerator=True):
+        return jnp.linalg.inv(matrices)
+    size = matrices.shape[1]
+    identities = jnp.broadcast_to(jnp.eye(size, dtype=matrices.dtype), matrices.shape)
+    rows = jnp.concatenate([matrices, identities], axis=2).transpose(1, 2, 0)
+    return _eliminated(rows)[:, size:].transpose(2, 0, 1)
+
+
+@inverses.defjvp
+def _inverses_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    found = inverses(*primals)
+    return found, -jnp.matmul(jnp.matmul(found, tangents[0], precision="highest"), found, precision="highest")
 
 
 @in_one_kernel

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from svjjax._backend import by_platform, in_one_kernel, scan
+from svjjax._backend.overwriting import unwrapped, wrapped
 
 # Below, on and above the diagonal. The first row has nothing below it, and the last nothing above.
 Bands = tuple[Array, Array, Array]
@@ -45,6 +46,7 @@ def _by_sweeps(below: Array, inverse: Array, above: Array, right: Array) -> Arra
         value = row[0] - row[1] * row[2] * following
         return value, value
 
+    right = unwrapped(right)
     zero = jnp.zeros_like(right[0])
     return scan(up, zero, (scan(down, zero, (right, below, inverse))[1], above, inverse), reverse=True)[1]
 
@@ -52,7 +54,7 @@ def _by_sweeps(below: Array, inverse: Array, above: Array, right: Array) -> Arra
 @jax.custom_jvp
 def _solve(bands: Bands, inverse: Array | None, right: Array) -> Array:
     if inverse is not None:
-        return _by_sweeps(bands[0], inverse, bands[2], right)
+        return _by_sweeps(bands[0], inverse, bands[2], wrapped(right))
     return lax.linalg.tridiagonal_solve(bands[0].T, bands[1].T, bands[2].T, right.T[..., None])[..., 0].T
 
 

@@ -16,6 +16,7 @@ FITS = {
     "DAX": sj.Bates(v0=0.07766, kappa=0.03944, theta=4.0, sigma_v=1.427, rho=-0.999,
                     intensity=20.0, jump_mean=0.001829, jump_std=0.03152),
     "SPX": sj.Heston(v0=0.05914, kappa=3.323, theta=0.05604, sigma_v=1.003, rho=-0.9527),
+    "March 2020": sj.Heston(v0=0.7367, kappa=10.87, theta=0.1493, sigma_v=5.662, rho=-0.7389),
     "BTC": sj.Heston(v0=0.8904, kappa=19.81, theta=1.201, sigma_v=20.0, rho=-0.2792),
 }  # fmt: skip
 

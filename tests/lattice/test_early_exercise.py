@@ -27,9 +27,9 @@ from tests.lattice.cases import (
 )
 
 BATES = CLASSIC["Bates"]
-# By the lattice at a resolution of 1.75.
+# By the lattice at a resolution of 1.75 or 2.
 FITTED_PUTS = [
-    ("DAX", 3.0, [80, 100, 115], [11.9702, 18.2376, 24.6713]),
+    ("March 2020", 3.0, [80, 100, 115], [12.2668, 20.6151, 28.5312]),
     ("SPX", 1.0, [80, 100, 110], [2.4175, 6.9922, 11.6061]),
 ]
 
@@ -190,12 +190,24 @@ def test_fitted_parameters(name, maturity, strikes, converged):
 
 
 @pytest.mark.thorough
+def test_the_dax_fit_against_another_method():
+    """Bermudans by differences in the variance v and Fourier transform in log(spot) - rho v / sigma_v.
+
+    The figures were extrapolated from up to 1,200 dates and 320 variances.
+    """
+    model = sj.Bates(v0=0.0777, kappa=0.0394, theta=4.0, sigma_v=1.427, rho=-0.999,
+                     intensity=20.0, jump_mean=0.0018, jump_std=0.0315)  # fmt: skip
+    found = sj.estimate(model, market(rate=0.04, dividend=0.0), american([80, 100, 115], 3.0))
+    assert np.all(abs(found.price - wide([11.9628, 18.2277, 24.6607])) < np.minimum(found.error, 2e-3))
+
+
+@pytest.mark.thorough
 def test_the_larger_grid_against_fourier_prices():
     """With no rates an American is worth the European, which the lattice is not told of here."""
     conditions = market(rate=0.0, dividend=0.0, cash_dividends=PAID_TOO_LATE)
     found = sj.estimate(FITS["DAX"], conditions, american(maturity=3.0))
     expected = sj.price(FITS["DAX"], market(rate=0.0, dividend=0.0), european(maturity=3.0))
-    assert np.all(abs(found.price - expected) < np.minimum(found.error, 3e-3))
+    assert np.all(abs(found.price - expected) < np.minimum(found.error, 2e-3))
 
 
 def test_a_large_sigma_v_keeps_the_mean_variance():
@@ -221,10 +233,10 @@ def test_new_counts_of_strikes_and_maturities_and_calls_compile_nothing():
 
 
 @pytest.mark.thorough
-def test_a_fine_grid_under_a_large_sigma_v_warns_and_its_error_covers_the_gap():
-    """Noise grows on this grid, which ends 5e-3 from the default. An inexact inverse made that 0.13."""
+def test_a_fine_grid_is_stable_under_a_large_sigma_v():
+    """The exercise boundary turns noisy on the middle grid if the predictor may add to the support."""
     model = sj.Heston(v0=0.06861, kappa=17.93, theta=0.1191, sigma_v=6.622, rho=-0.6788)
     inputs = model, market(rate=0.04, dividend=0.0), american([60, 100, 130], 3.0)
-    with pytest.warns(sj.AccuracyWarning):
-        fine = sj.estimate(*inputs, engine=sj.Lattice(resolution=2))
-    assert (abs(sj.price(*inputs) - fine.price) < np.minimum(fine.error, 1e-2)).all()
+    default, fine = sj.estimate(*inputs), sj.estimate(*inputs, engine=sj.Lattice(resolution=2))
+    assert np.all(abs(default.price - fine.price) < np.minimum(default.error, 2e-3))
+    assert fine.error.max() < default.error.max()

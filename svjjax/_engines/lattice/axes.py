@@ -20,6 +20,8 @@ _WIDEST = 14.0
 _LEAST_DEVIATION = 1e-5
 # A local factor is taken to be up to this many times larger in the wings than at the money.
 _LOCAL_WINGS = 3.0
+# How much a band adds to the map on each side of its middle.
+_BAND_WEIGHT = 3.0
 
 
 @jax.custom_jvp
@@ -102,7 +104,7 @@ class SpotAxis(NamedTuple):
     """Log spots from `low` to `high`, crowded within `scales` of `centres`, all times `stretch`.
 
     `ends` are their places under the map. Only `stretch` has derivatives. It is 1, and lets the far end
-    follow the second of two barriers.
+    follow the second of two barriers. A `band`, a middle and a half-width, adds nodes but none in the tails.
     """
 
     centres: Array
@@ -111,6 +113,7 @@ class SpotAxis(NamedTuple):
     high: Array
     ends: Array
     stretch: Array
+    band: tuple[Array, Array] | None
 
     @classmethod
     def of(cls, problem: Problem) -> "SpotAxis":
@@ -125,12 +128,18 @@ class SpotAxis(NamedTuple):
             origin = jnp.log(problem.origin)
             low, high = jnp.minimum(low, origin - fall), jnp.maximum(high, origin + rise)
         # The variance often nears zero if it is wild, and the kink then stays sharp.
-        centres, scales = [strike], [1.2 * moves.deviation / (1 + 5 * moves.wildness) + 0.5 * carried]
+        is_banded, band = problem.is_stochastic and problem.style is Style.AMERICAN, None
+        sharpness = 1 + (2 if is_banded else 5) * moves.wildness
+        centres, scales = [strike], [1.2 * moves.deviation / sharpness + 0.5 * carried]
         barriers = [level for level in (problem.lower, problem.upper) if level is not None]
         if not barriers:
             typical = moves.deviation / (1 + 0.3 * moves.wildness)
             centres.append(strike + problem.kind * typical)
             scales.append(0.4 * typical + 0.5 * carried)
+            if is_banded:
+                # The exercise boundary at low variances, where the curvature jumps most.
+                depth = jnp.maximum(typical, 0.55 * moves.deviation)
+                band = strike + 1.1 * problem.kind * depth, 0.7 * depth + 0.5 * carried
             beyond = _first_exercise(problem)
             low, high = low + jnp.minimum(beyond, 0), high + jnp.maximum(beyond, 0)
         else:
@@ -151,7 +160,7 @@ class SpotAxis(NamedTuple):
             # The early periods of a local factor change fastest near today's spot.
             centres, scales = [*centres, jnp.clip(origin, low, high)], [*scales, 0.2 * moves.deviation]
         limits = jnp.stack([low, high])
-        axis = cls(jnp.stack(centres), jnp.stack(scales), low, high, limits, stretch=jnp.ones_like(low))
+        axis = cls(jnp.stack(centres), jnp.stack(scales), low, high, limits, jnp.ones_like(low), band)
         return axis._replace(ends=axis._map(limits))
 
     def following(self, problem: Problem) -> "SpotAxis":
@@ -162,7 +171,11 @@ class SpotAxis(NamedTuple):
     def _map(self, log: Array) -> Any:
         """For axes stacked along leading dimensions too, if they match those of `log`."""
         centres, scales = (each.reshape((1,) * (log.ndim + 1 - each.ndim) + each.shape) for each in self[:2])
-        return _arcsinh((log[..., None] - centres) / scales).sum(axis=-1)
+        place = _arcsinh((log[..., None] - centres) / scales).sum(axis=-1)
+        if self.band is None:
+            return place
+        offset = log - self.band[0]
+        return place + _BAND_WEIGHT * offset * lax.rsqrt(offset**2 + self.band[1] ** 2)
 
     def fraction(self, log: Array) -> Array:
         """How far along the nodes a log spot lies: 0 at the first and 1 at the last."""
@@ -176,10 +189,8 @@ class SpotAxis(NamedTuple):
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             count, _, log, below, above = state
-            miss = self._map(log) - wanted
-            slope = lax.rsqrt((log[None] - self.centres[:, None]) ** 2 + self.scales[:, None] ** 2).sum(
-                axis=0
-            )
+            place, slope = jax.jvp(self._map, (log,), (jnp.ones_like(log),))
+            miss = place - wanted
             below, above = jnp.where(miss < 0, log, below), jnp.where(miss < 0, above, log)
             newton = log - miss / slope
             inside = (newton >= below) & (newton <= above) & (abs(miss) < 1)

@@ -161,7 +161,7 @@ class Lattice(Engine):
         return sizes.known_wildness(model)
 
     def _solve(self, problem: Problem, is_wild: bool, wanted: Array) -> Solution:
-        return solve(problem, sizes.size_of(self.resolution, problem.is_stochastic, is_wild), wanted)
+        return solve(problem, sizes.size_of(self.resolution, problem, is_wild), wanted)
 
 
 @partial(program, for_host=True)

@@ -11,17 +11,23 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from svjjax._backend import stored
+from svjjax._backend.overwriting import with_spare_row
 from svjjax._engines.lattice.axes import VarianceAxis
 from svjjax._engines.lattice.jump_integral import JumpTable
 from svjjax._models.part import SquareRootDynamics
 from svjjax._numerics import tridiagonal
 from svjjax._numerics.interpolation import derivative_matrix
+from svjjax._numerics.linear import inverses
 
-# The update to the cost of holding is overdone, and the predictor feels a share of it. Measured: the error is
-# least near these, and the step turns unstable on fine grids once their product reaches 1.
-_OVER_RELAXATION, _FELT = 1.5, 0.45
+# The implicit share of a step. The first is L-stable in one dimension. Two need 1/3 to bear any correlation.
+_WEIGHT_ALONE, _WEIGHT = 1 - math.sqrt(0.5), 1 / 3
+# Shares of the longest step. Most of the time is spent in the long ones, so the rungs are closest there.
+_RUNGS = np.sin(np.pi / 16 * np.arange(1, 9)) ** 3
+# Measured: this cancels most of the error that comes from the support's lag.
+_OVER_RELEASE = 2.3
 
 
 def _product(left: Array, right: Array | np.ndarray) -> Array:
@@ -36,15 +42,16 @@ class VarianceTerms(NamedTuple):
     mixed: Array | None = None
 
     @classmethod
-    def of(cls, dynamics: SquareRootDynamics, axis: VarianceAxis, cells: Sequence[int]) -> "VarianceTerms":
-        """Stacked for grids of these `cells`, each padded to the first with nodes that nothing reaches."""
+    def of(
+        cls, dynamics: SquareRootDynamics, axis: VarianceAxis, cells: Sequence[int], width: int = 0
+    ) -> "VarianceTerms":
+        """Stacked for grids of these `cells`, each padded to the first, or to `width`, with idle nodes."""
         _, kappa, theta, sigma_v, rho = dynamics
-        dtype, counts, index = axis.span.dtype, np.array(cells)[:, None, None], np.arange(cells[0] + 1)
+        width = max(width, cells[0] + 1)
+        dtype, counts, index = axis.span.dtype, np.array(cells)[:, None, None], np.arange(width)
         nodes = axis.at(np.minimum(index / counts, 1).astype(dtype))
         first, second = (
-            np.stack([np.pad(derivative_matrix(n + 1, order).T, (0, cells[0] - n)) for n in cells]).astype(
-                dtype
-            )
+            np.array([np.pad(derivative_matrix(n + 1, order).T, (0, width - n - 1)) for n in cells], dtype)
             for order in (1, 2)
         )
         # Taking the map's own derivatives by the same differences makes them exact for the mean variance.
@@ -111,15 +118,41 @@ class Equation(NamedTuple):
         return self._replace(curvature=(below, above), coupling=factor * self.coupling)
 
 
+class Ladder(NamedTuple):
+    """Inverses of 1 - length * generator for a few `lengths`, which serve steps of every length.
+
+    The scheme is of second order with any implicit share, and stable with any from 1/3 up. So along the
+    variance a step is implicit over the first rung that is long enough, and explicit over the rest.
+    """
+
+    lengths: Array
+    inverses: Array
+
+    @classmethod
+    def of(cls, generator: Array, longest_step: Array) -> "Ladder":
+        lengths = _WEIGHT * longest_step * _RUNGS.astype(generator.dtype)
+        identity = jnp.eye(len(generator), dtype=generator.dtype)
+        return cls(lengths, inverses(identity[None] - lengths[:, None, None] * generator[None]))
+
+    def rung(self, step: Array) -> tuple[Array, Array]:
+        index = (self.lengths[:-1] < _WEIGHT * step).sum(dtype=jnp.int32)
+        length, inverse = (
+            lax.dynamic_index_in_dim(each, index, keepdims=False, allow_negative_indices=False)
+            for each in self
+        )
+        return length, inverse
+
+
 class Step:
     """One step: `length` years of the model's time, and the integrals of the rate and the dividend yield."""
 
-    def __init__(self, equation: Equation, length: Array, rate: Array, dividend: Array) -> None:
+    def __init__(
+        self, equation: Equation, length: Array, rate: Array, dividend: Array, ladder: Ladder | None = None
+    ) -> None:
         self.equation, self.length = equation, length
         variance = equation.variance
-        # With one dimension this weight makes the step L-stable. Two need 1/3 to bear any correlation.
-        self.weight = weight = 1 - math.sqrt(0.5) if variance.generator is None else 1 / 3
-        drift = rate - dividend - length * equation.jump_drift
+        self.weight = weight = _WEIGHT_ALONE if variance.generator is None else _WEIGHT
+        self.drift = drift = rate - dividend - length * equation.jump_drift
         self.below, self.above = (
             length * variance.nodes * curvature + drift * slope
             for curvature, slope in zip(equation.curvature, equation.slope, strict=True)
@@ -127,50 +160,61 @@ class Step:
         self.decay = rate * equation.alive
         diagonal = 1 + weight * (self.above - self.below + self.decay)
         self.along_spot = tridiagonal.solver((weight * self.below, diagonal, -weight * self.above))
-        self.along_variance: Array | None = None
-        if variance.generator is not None:
-            # Steps differ in length. Mixing a few inverses found beforehand is unstable at a large sigma_v.
-            identity = jnp.eye(len(variance.generator), dtype=variance.generator.dtype)
-            self.along_variance = jnp.linalg.inv(identity - weight * length * variance.generator)
+        if ladder is not None:
+            self.implicit_length, self.along_variance = ladder.rung(length)
 
-    def _change(self, value: Array, share: float, implicit: float) -> Array:
-        """A `share` of the equation times the step's length, less its implicit part if `implicit` is 1."""
-        slope, _, _, coupling, (_, generator, mixed), jumps, _ = self.equation
-        differences = jnp.diff(value, axis=0)
-        below, above = jnp.pad(differences, ((1, 0), (0, 0))), jnp.pad(differences, ((0, 1), (0, 0)))
-        change = (share - implicit * self.weight) * (
-            self.below * below + self.above * above - self.decay * value
+    def _change(self, value: Array, spot_share: float, share: float) -> Array:
+        """Over the step: a share of the terms in the spot alone, and one of the mixed term and jumps."""
+        slope, curvature, _, coupling, (nodes, _, mixed), jumps, _ = self.equation
+        rises = jnp.pad(jnp.diff(value, axis=0), ((1, 1), (0, 0)))
+        diffusion = self.length * nodes * _weighed(curvature, rises)
+        change = spot_share * (diffusion + self.drift * _weighed(slope, rises) - self.decay * value)
+        if mixed is not None:
+            change += share * self.length * coupling * _weighed(slope, _product(rises, mixed))
+        return change if jumps is None else change + share * self.length * _product(jumps, rises[1:-1])
+
+    def _euler(self, value: Array) -> Array:
+        change, generator = self._change(value, 1, 1), self.equation.variance.generator
+        if generator is None:
+            return change
+        # Constants have no derivative, and taking one out first keeps float32 from finding any.
+        return change + self.length * with_spare_row(
+            lambda rows: _product(rows, generator), value - value[:, :1]
         )
-        if generator is not None and mixed is not None:
-            # Constants have no derivative, and taking one out first keeps float32 from finding any.
-            change += (
-                (share - implicit * self.weight) * self.length * _product(value - value[:, :1], generator)
-            )
-            change += share * self.length * _product(coupling * (slope[0] * below + slope[1] * above), mixed)
-        return change if jumps is None else change + share * self.length * _product(jumps, differences)
 
-    def _solve(self, change: Array) -> Array:
-        change = self.along_spot(change)
-        return change if self.along_variance is None else _product(change, self.along_variance)
+    def _solved(self, change: Array) -> tuple[Array, Array]:
+        """After the implicit stage along the spot, and after both."""
+        partly = self.along_spot(change)
+        return partly, partly if self.equation.variance.generator is None else _product(
+            partly, self.along_variance
+        )
 
-    def _corrected(self, euler: Array, predicted: Array) -> Array:
-        return self._solve(euler + self._change(predicted, 0.5, 1))
+    def _corrected(
+        self, euler: Array, partly: Array, predicted: Array, released: Array | float = 0.0
+    ) -> Array:
+        change = euler - released + self._change(stored(predicted - released), 0.5 - self.weight, 0.5)
+        if self.equation.variance.generator is not None:
+            # The stage along the variance has just added the generator's term over its implicit length.
+            change += (0.5 * self.length / self.implicit_length - 1) * (predicted - partly)
+        return self._solved(change)[1]
 
     def hold(self, value: Array) -> Array:
         """The value one step earlier."""
-        euler = self._change(value, 1, 0)
-        return value + self._corrected(euler, self._solve(euler))
+        euler = self._euler(value)
+        return value + self._corrected(euler, *self._solved(euler))
 
     def hold_or_exercise(self, value: Array, support: Array, payoff: Array) -> tuple[Array, Array]:
         """The same with the right to take `payoff`. `support` is what holding on would lose over the step.
 
         This is Ikonen and Toivanen's splitting. Its error comes from `support` lagging the exercise boundary,
-        so an over-relaxed update after the predictor, which costs no solve, removes most of it.
+        so some is released where the predictor ends above the payoff. Adding any there would be unstable.
         """
-        euler = self._change(value, 1, 0) + support
-        predicted = self._solve(euler)
-        update = jnp.maximum(_OVER_RELAXATION * (payoff - value - predicted), -support)
-        surplus = (
-            value + self._corrected(euler + update, predicted + _FELT * update) - (support + update) - payoff
-        )
+        euler = self._euler(value) + support
+        partly, predicted = self._solved(euler)
+        released = jnp.clip(_OVER_RELEASE * (value + predicted - payoff), 0, support)
+        surplus = value + self._corrected(euler, partly, predicted, released) - (support - released) - payoff
         return payoff + jnp.maximum(surplus, 0), jnp.maximum(-surplus, 0)
+
+
+def _weighed(weights: tuple[Array, Array], rises: Array) -> Array:
+    return weights[0] * rises[:-1] + weights[1] * rises[1:]

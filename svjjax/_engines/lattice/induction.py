@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjjax._backend import scan
+from svjjax._backend.overwriting import unwrapped, wrapped
 from svjjax._engines.lattice.axes import SpotAxis
-from svjjax._engines.lattice.equation import Equation, Step, VarianceTerms
+from svjjax._engines.lattice.equation import Equation, Ladder, Step, VarianceTerms
 from svjjax._engines.lattice.jump_integral import JumpTable
 from svjjax._engines.lattice.problem import Problem, Style
 from svjjax._engines.lattice.schedule import Pace, Schedule
@@ -43,6 +44,11 @@ def induct(
     spots = jnp.exp(grid.logs)[:, None]
     intrinsic = problem.kind * (spots - problem.strike)
 
+    ladder = None
+    if grid.variance.generator is not None:
+        longest = problem.own_time(schedule.early, schedule.late) * grid.pace.longest(problem.style)
+        ladder = Ladder.of(grid.variance.generator, longest.max() + 1e-12)
+
     def on_barriers(value: Array) -> Array:
         return jnp.where(equation.alive > 0, value, problem.paid_at_hit) if continuous else value
 
@@ -62,13 +68,15 @@ def induct(
             if factors is not None:
                 x = grid.logs - problem.log_forward(0.5 * (early + late))
                 now = equation.scaled(moneyness.smooth(factors, x)[:, None])
-            back = Step(now, part * own_span, *problem.accruals(early, late))
+            back = Step(now, part * own_span, *problem.accruals(early, late), ladder)
             if not american:
                 return back.hold(state[0]), None
             value, support = back.hold_or_exercise(state[0], state[1] * (part * span), intrinsic)
             return value, support * (1 / (part * span))
 
-        value, loss = repeated(pace.steps, step, state, most)
+        value, loss = unwrapped(
+            repeated(pace.steps, lambda n, now: wrapped(step(n, unwrapped(now))), wrapped(state), most)
+        )
         if most is not None:
             value = value * jnp.where(pace.steps > most, jnp.nan, 1)
         if problem.cash is not None:

@@ -79,12 +79,13 @@ class Pace(NamedTuple):
         closing = lax.cummax(jnp.where(is_rough, early, 0), reverse=True)
         share, is_american = jnp.maximum(opening - closing, 1e-30), problem.style is Style.AMERICAN
         covered = jnp.clip((opening[None] - jnp.stack([late, early])) / share[None], 0, 1)
-        first, last = jnp.sqrt(1 - jnp.sqrt(1 - covered) if is_american else covered)
+        first, last = _place(covered, problem.style)
         wanted = whole * (jnp.sqrt(share) if is_american else share**0.75)
         # What the last event leaves rough is read at once, so the steps after it must smooth it well.
         wanted = jnp.where(closing <= 0, jnp.maximum(wanted, whole / 3), wanted)
         # A wild variance lingers near zero, where nothing damps what a long step gets wrong.
-        wanted = jnp.maximum(wanted, damped * share * jnp.minimum(Moves.of(problem).wildness / 2, 4))
+        lingering = Moves.of(problem).wildness * (1 if is_american else 0.5)
+        wanted = jnp.maximum(wanted, damped * share * jnp.minimum(lingering, 4))
         # Jumps are explicit, so no step may expect more than about one.
         expected = jump_integral.intensity(problem.jumps) * problem.own_time(schedule.early, schedule.late)
         counts = jnp.ceil(jnp.maximum(wanted * (last - first), 1.25 * expected) - 1e-3)
@@ -94,13 +95,29 @@ class Pace(NamedTuple):
 
     def progress(self, turns: Array, style: Style) -> Array:
         """The share of one interval that is done after `turns` steps. No step is over twice the average."""
-
-        def graded(place: Array) -> Array:
-            return place**2 * (2 - place**2) if style is Style.AMERICAN else place**2
-
         share = turns.astype(self.first.dtype) / self.steps.astype(self.first.dtype)
-        done = graded(self.first + (self.last - self.first) * share) - graded(self.first)
-        return done / (graded(self.last) - graded(self.first))
+        start, now, end = (
+            _graded(place, style)
+            for place in (self.first, self.first + (self.last - self.first) * share, self.last)
+        )
+        return (now - start) / (end - start)
+
+    def longest(self, style: Style) -> Array:
+        """A bound on the share of each interval that one step covers."""
+        steepest = jnp.clip(0.5, self.first, self.last)
+        slope = 6 * steepest * (1 - steepest) if style is Style.AMERICAN else 2 * self.last
+        mean_slope = (_graded(self.last, style) - _graded(self.first, style)) / (self.last - self.first)
+        return slope / (mean_slope * jnp.maximum(self.steps, 1).astype(slope.dtype))
+
+
+def _graded(place: Array, style: Style) -> Array:
+    """The share of a stretch's time that a share `place` of its steps covers."""
+    return place**2 * (3 - 2 * place) if style is Style.AMERICAN else place**2
+
+
+def _place(covered: Array, style: Style) -> Array:
+    """The inverse of `_graded`."""
+    return 0.5 - jnp.sin(jnp.arcsin(1 - 2 * covered) / 3) if style is Style.AMERICAN else jnp.sqrt(covered)
 
 
 def _share_left(problem: Problem, time: Array) -> Array:

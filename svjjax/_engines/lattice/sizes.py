@@ -5,17 +5,21 @@ from typing import Any
 
 import jax
 
+from svjjax._engines.lattice.problem import Problem, Style
 from svjjax._engines.lattice.solution import Size
 from svjjax._models.model import Model
 from svjjax._models.part import SquareRootDynamics
 from svjjax._models.variance import SquareRootVariance
 from svjjax._validation import is_traced
 
-_CONSTANT, _MILD, _WILD = Size(512, 0, 160), Size(240, 36, 56), Size(448, 84, 320, is_sharp=True)
+_CONSTANT, _MILD, _WILD = Size(512, 0, 160), Size(240, 39, 56), Size(448, 84, 320, is_sharp=True)
+# An exercise boundary needs more nodes than a kink that stays in one place.
+_MILD_AMERICAN = _MILD._replace(spots=320)
 
 
-def size_of(resolution: float, is_stochastic: bool, is_wild: bool) -> Size:
-    base = _CONSTANT if not is_stochastic else _WILD if is_wild else _MILD
+def size_of(resolution: float, problem: Problem, is_wild: bool) -> Size:
+    mild = _MILD_AMERICAN if problem.style is Style.AMERICAN else _MILD
+    base = _CONSTANT if not problem.is_stochastic else _WILD if is_wild else mild
     spots, variances, steps = (resolution * count for count in base[:3])
     return Size(4 * math.ceil(spots / 4), math.ceil(variances), 4 * math.ceil(steps / 4), base.is_sharp)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from svjjax._backend.sizes import whole_vectors
 from svjjax._engines.lattice.axes import Moves, SpotAxis, VarianceAxis
 from svjjax._engines.lattice.equation import VarianceTerms
 from svjjax._engines.lattice.induction import Grid, induct
@@ -121,7 +122,8 @@ def _sheets(
     if layout.variances is None:
         variance = VarianceTerms(jnp.broadcast_to(problem.variance.v0**2, (len(strides), 1, 1)))
     else:
-        variance = VarianceTerms.of(problem.variance, layout.variances, size.variance_cells[levels[0] :])
+        cells = size.variance_cells[levels[0] :]
+        variance = VarianceTerms.of(problem.variance, layout.variances, cells, whole_vectors(cells[0] + 1))
     index = strides[:, None] * np.arange(size.spots // strides[0] + 1)
     beyond = (_PADDING_GAP * np.maximum(index - size.spots, 0)).astype(dtype)
     logs = layout.nodes[np.minimum(index, size.spots)] * axis.stretch + beyond
@@ -178,7 +180,7 @@ def solve(problem: Problem, size: Size, wanted: Array) -> Solution:
     fine, middle, *coarse = today(sheets, size.levels)
     value = _extrapolated(fine, middle)
     if has_rough_slopes:
-        zeros = jnp.zeros_like(sheets[1:, : size.spots // 2 + 1, : size.variance_cells[1] + 1])
+        zeros = jnp.zeros_like(sheets[1:, : size.spots // 2 + 1, : whole_vectors(size.variance_cells[1] + 1)])
         rough = slopes_only(partial(_sheets, size, size.levels[1:]), inputs, layout, zeros)
         value = value + _refined(_extrapolated(*today(rough, size.levels[1:])))
     finest = (
