@@ -8,7 +8,8 @@ from benchmarks import bench_dax, operations, surface_job
 from benchmarks.harness import Row, timed
 from svjjax._backend import ONE_CORE
 from svjjax._calibration import levenberg
-from svjjax._calibration.problem import Problem, grid_size
+from svjjax._calibration.problem import Problem
+from svjjax._calibration.shapes import grid_size
 from svjjax._calibration.space import Space, flatten
 
 PATHS, STEPS = 2**17, 252

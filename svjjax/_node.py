@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import json
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
@@ -150,24 +151,26 @@ def nan_where_invalid(*nodes: Node) -> jax.Array:
 
 def working_dtype(*trees: Any) -> np.dtype:
     """Float32 if the arrays given are all float32, else float64. Python floats follow the arrays."""
-    widths = set(_widths(trees))
-    is_single = (widths and max(widths) <= 4) or not jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    is_single = 0 < _widest(trees) <= 4 or not jax.config.jax_enable_x64  # type: ignore[attr-defined]
     return np.dtype(np.float32 if is_single else np.float64)
 
 
-def _widths(value: Any) -> Iterator[int]:
-    """The bytes in each array of floats that has a precision of its own. Signs are not amounts."""
+def _widest(value: Any) -> int:
+    """The bytes in the widest floats that have a precision of their own, or 0. Signs are not amounts."""
     if isinstance(value, Node):
         children = [value.__dict__[name] for name in value._amounts]
     elif isinstance(value, tuple | list | dict):
         children = list(value.values() if isinstance(value, dict) else value)
+    elif hasattr(value, "dtype") and not getattr(value, "weak_type", False):
+        return _float_bytes(value.dtype)
     else:
-        children = []
-        if hasattr(value, "dtype") and not getattr(value, "weak_type", False):
-            yield from [value.dtype.itemsize] * jnp.issubdtype(value.dtype, jnp.floating)
-    for child in children:
-        if type(child) is not float:
-            yield from _widths(child)
+        return 0
+    return max([_widest(child) for child in children if type(child) is not float], default=0)
+
+
+@functools.cache
+def _float_bytes(dtype: Any) -> int:
+    return dtype.itemsize if jnp.issubdtype(dtype, jnp.floating) else 0
 
 
 def namespace(*arrays: Numbers) -> Any:

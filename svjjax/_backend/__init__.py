@@ -5,13 +5,13 @@ from svjjax._backend.batches import map_jobs
 from svjjax._backend.devices import by_platform, is_eager, is_lone_cpu
 from svjjax._backend.fusion import fused
 from svjjax._backend.kernels import in_one_kernel
-from svjjax._backend.loops import scan, while_loop
+from svjjax._backend.loops import scan, summing_loop, while_loop
 from svjjax._backend.meshes import varying_as
 from svjjax._backend.one_pass import in_one_pass
 from svjjax._backend.options import LIGHTLY_OPTIMISED, ONE_CORE, QUICK_TO_COMPILE, WIDE_VECTORS, Options
 from svjjax._backend.partials import by_partials
 from svjjax._backend.programs import program
-from svjjax._backend.shortcuts import to_device
+from svjjax._backend.shortcuts import packed, to_device, unpacked
 from svjjax._backend.sizes import padded_size
 from svjjax._backend.spreading import device_memory, spans_processes, summed_over_devices
 from svjjax._backend.steps import Looping, keeping_threads, scan_steps, shortcut, when
@@ -40,6 +40,7 @@ __all__ = [
     "lowest_line",
     "map_jobs",
     "map_on_cores",
+    "packed",
     "padded_size",
     "program",
     "scan",
@@ -51,7 +52,9 @@ __all__ = [
     "stored",
     "stored_with_tangents",
     "summed_over_devices",
+    "summing_loop",
     "to_device",
+    "unpacked",
     "varying_as",
     "when",
     "while_loop",

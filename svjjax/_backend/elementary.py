@@ -84,6 +84,16 @@ def polynomial_expm1(x: Array) -> Array:
     return 2 * (half * rest + (half - 0.5))
 
 
+@jax.custom_jvp
+@jax.jit
+def exp(x: Array) -> Array:
+    """XLA's own is vectorised too, but not under `QUICK_TO_COMPILE`."""
+    return _on_cpu(polynomial_exp, jnp.exp, x)
+
+
+exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
 def _polynomial_log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     # Subtracting the bits of sqrt(1/2) leaves a mantissa between sqrt(1/2) and sqrt(2).

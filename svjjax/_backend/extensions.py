@@ -14,5 +14,5 @@ def _find(module: str, name: str) -> Any:
 Literal = _find("jax.extend.core", "Literal")
 trace_state = _find("jax.extend.core", "get_opaque_trace_state")
 make_cpu_client = _find("jaxlib.xla_client", "make_cpu_client")
-batched_device_put = _find("jax._src.interpreters.pxla", "batched_device_put")
+batched_device_put = _find("jaxlib.xla_client", "batched_device_put")
 as_function = _find("jax.extend.core", "jaxpr_as_fun")

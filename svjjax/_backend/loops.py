@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
+from jax import Array, lax
 
 from svjjax._backend.meshes import varying_axes, varying_over
 
@@ -18,6 +18,21 @@ def _settled(advance: Callable[[Any], Any], state: Any) -> Any:
 def while_loop(unfinished: Callable[[Any], Any], advance: Callable[[Any], Any], state: Any) -> Any:
     state = _settled(advance, state)
     return lax.while_loop(unfinished, lambda now: varying_over(varying_axes(state), advance(now)), state)
+
+
+def summing_loop(
+    unfinished: Callable[[Any], Any], advance: Callable[[Any], tuple[Any, Array]], state: Any, zero: Array
+) -> tuple[Any, Array]:
+    """`while_loop`, where `advance` also gives a term. The last state, and the sum of the terms.
+
+    A term is added a turn late: `QUICK_TO_COMPILE` does not vectorise a loop that overwrites its input.
+    """
+
+    def turn(now: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        return *advance(now[0]), now[1] + now[2]
+
+    state, last, earlier = while_loop(lambda now: unfinished(now[0]), turn, (state, zero, zero))
+    return state, last + earlier
 
 
 def scan(advance: Callable[[Any, Any], Any], state: Any, inputs: Any = None, **settings: Any) -> Any:

@@ -1,6 +1,7 @@
-"""Two ways round JAX's fixed cost for each call, a third of a small job's time. Each has a plain fallback."""
+"""Ways round JAX's fixed cost for each call, which is a third of a small job's time."""
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -22,18 +23,37 @@ def calling_thread() -> Any:
         return None
 
 
+def packed(tree: Any, dtype: Any) -> tuple[np.ndarray, Any]:
+    """A tree's numbers as one vector, and their hashable layout. Each argument of a program costs 6 us."""
+    leaves, structure = jax.tree.flatten(tree)
+    shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
+    return np.array(np.concatenate(leaves, axis=None) if any(shapes) else leaves, dtype), (structure, shapes)
+
+
+def unpacked(vector: Array, layout: Any) -> Any:
+    structure, shapes = layout
+    parts = jax.lax.split(vector, [math.prod(shape) for shape in shapes])
+    return structure.unflatten([part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)])
+
+
 def to_device(array: np.ndarray) -> Array:
     """`jax.device_put`, which takes five times as long."""
-    array = np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype))
     if jax.config.jax_default_device is None:  # type: ignore[attr-defined]
         try:
-            aval, (device, sharding) = jax.core.ShapedArray(array.shape, array.dtype), _first_device()
-            return extensions.batched_device_put(aval, sharding, [array], [device], committed=False)
+            kind, device, sharding = _placement(array.shape, array.dtype, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+            return extensions.batched_device_put(
+                kind, sharding, [np.asarray(array, kind.dtype)], [device], False
+            )
         except Exception:
             pass
     return jax.device_put(array)
 
 
-@functools.cache
-def _first_device() -> tuple[Any, SingleDeviceSharding]:
-    return jax.local_devices()[0], SingleDeviceSharding(jax.local_devices()[0])
+@functools.lru_cache(maxsize=256)
+def _placement(shape: tuple[int, ...], dtype: Any, _is_wide: bool) -> tuple[Any, Any, SingleDeviceSharding]:
+    device = jax.local_devices()[0]
+    return (
+        jax.core.ShapedArray(shape, jax.dtypes.canonicalize_dtype(dtype)),
+        device,
+        SingleDeviceSharding(device),
+    )

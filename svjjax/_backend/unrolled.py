@@ -18,12 +18,12 @@ def small_product(values: Array, matrix: np.ndarray) -> Array:
     return sum(terms[3::2], terms[1]) + sum(terms[2::2], terms[0])
 
 
-def lowest_line(ceiling: Array, intercepts: Array, slopes: Array, x: Array) -> Array:
-    """The least of `ceiling` and the straight lines (rows, count), at `x` (rows, width)."""
+def lowest_line(intercepts: Array, slopes: Array, x: Array) -> Array:
+    """The least of the straight lines (rows, count), at `x` (rows, width)."""
     if by_platform(cpu=False, accelerator=True):
-        return jnp.minimum(ceiling, (intercepts[:, :, None] + slopes[:, :, None] * x[:, None]).min(axis=1))
+        return (intercepts[:, :, None] + slopes[:, :, None] * x[:, None]).min(axis=1)
     columns = (jnp.split(array, array.shape[1], axis=1) for array in (intercepts, slopes))
-    candidates = [ceiling, *(intercept + slope * x for intercept, slope in zip(*columns, strict=True))]
+    candidates = [intercept + slope * x for intercept, slope in zip(*columns, strict=True)]
     while len(candidates) > 1:
         left, right, *rest = candidates
         candidates = [*rest, lax.select(left < right, left, right)]

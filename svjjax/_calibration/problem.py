@@ -1,7 +1,6 @@
 """One surface as padded arrays, and its residuals as a function of the coordinates."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -18,7 +17,7 @@ from svjjax._engines.batches import padded_curve
 from svjjax._engines.fourier import GaussLegendre
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.integrand import VANILLA
-from svjjax._engines.grouping import GRID_COST, cheapest_size, group_by
+from svjjax._engines.grouping import group_by
 from svjjax._market import Curve, Market
 from svjjax._models.clock import Clock
 from svjjax._node import Node, Numbers, nan_where_invalid, working_dtype
@@ -27,21 +26,6 @@ from svjjax._quotes.quotes import Quotes
 from svjjax._validation import is_traced, shape_of
 
 _THIN_WIDTH = 24
-# Grid sizes already handed out. Reusing one that fits saves compiling for tomorrow's chain.
-_sizes_in_use: list[tuple[int, int]] = []
-
-
-def grid_size(surfaces: Sequence[Quotes]) -> tuple[int, int]:
-    """Rows and width that hold each of the surfaces, with some room to spare."""
-    counts = [np.unique(np.asarray(quotes.maturity), return_counts=True)[1] for quotes in surfaces]
-    roomy = [np.append(np.ceil(1.1 * c).astype(int), np.ones(len(c) // 10 + 1, int)) for c in counts]
-    rows, width = cheapest_size(roomy, gain=1.0)
-    for size in _sizes_in_use:
-        fits = all((-(-c // size[1])).sum() <= size[0] for c in counts)
-        if fits and size[0] * (size[1] + GRID_COST) <= 1.6 * rows * (width + GRID_COST):
-            return size
-    _sizes_in_use.append((rows, width))
-    return rows, width
 
 
 def _padded(field: Any, source: np.ndarray) -> Any:

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from svjjax._calibration.problem import Problem, grid_size
+from svjjax._calibration.problem import Problem
 from svjjax._calibration.settings import Settings
+from svjjax._calibration.shapes import grid_size
 from svjjax._calibration.space import Space
 from svjjax._calibration.stretches import expiries_of, slots_for, speeds_of
 from svjjax._engines.fourier.base import FourierEngine

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjjax._backend import ONE_CORE, program
+from svjjax._backend import ONE_CORE, QUICK_TO_COMPILE, program
 from svjjax._contracts.european import Digital, European
 from svjjax._engines.base import Engine
 from svjjax._engines.dupire import has_forward_equation
@@ -143,9 +143,9 @@ def _inverse(model: Model, payoff: Payoff, k: Array, maturity: Array, grouping: 
     return value, jax.lax.stop_gradient(error / jnp.maximum(value, 1))
 
 
-@functools.partial(program, options=ONE_CORE, for_host=True)
-def _inverted_tile(model: Model, payoff: Payoff, cells: Array) -> Array:
-    return jnp.stack(_inverse(model, payoff, cells[1], cells[0, :, :1], None))
+@functools.partial(program, options=(*ONE_CORE, *QUICK_TO_COMPILE), for_host=True)
+def _inverted_tile(model: Model, payoff: Payoff, cells: Array) -> tuple[Array, Array]:
+    return _inverse(model, payoff, cells[1], cells[0, :, :1], None)
 
 
 @program

@@ -23,6 +23,8 @@ def is_small_and_eager(shape: tuple[int, ...], *inputs: Any) -> bool:
 
 def as_arrays(result: Any) -> Any:
     """JAX's arrays, for a result that the host may have assembled."""
+    if isinstance(result, np.ndarray):
+        return to_device(result)
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else to_device(leaf), result)
 
 

@@ -42,7 +42,7 @@ def test_feller_on_dax(choices):
     "truth",
     [
         CLASSIC["BlackScholes"],
-        CLASSIC["Kou"],
+        pytest.param(CLASSIC["Kou"], marks=pytest.mark.thorough),
         CLASSIC["Heston"],
         sj.Heston(v0=1.1, kappa=25, theta=0.12, sigma_v=7, rho=-0.85),
         CLASSIC["Bates"],
@@ -124,6 +124,7 @@ def test_a_prior_settles_what_the_quotes_leave_open():
     assert fit.model.kappa == pytest.approx(0.2, rel=0.05) and fit.rmse < 1.01 * dax_fit().rmse
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_optax_optimisers(optimizer):
     fit = sj.calibrate(START, DAX, optimizer=optimizer, bounds={"kappa": (1, 5)}, max_steps=1500)

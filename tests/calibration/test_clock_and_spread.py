@@ -45,6 +45,7 @@ def test_a_fitted_clock_keeps_the_calendars_scale_and_is_saved(tmp_path):
     assert json.loads((tmp_path / "fit.json").read_text())["version"] == 2
 
 
+@pytest.mark.thorough
 def test_quote_risk_through_a_clock_matches_a_refit():
     fit, direction = clocked_fit(), 1e-5 * np.random.default_rng(0).normal(size=len(DAX))
     refits = sj.calibrate(fit.model, [with_vols(DAX.vol + sign * direction) for sign in (1, -1)])

@@ -224,6 +224,7 @@ def test_implied_vols_are_smooth_out_to_eight_deviations(model, maturity):
         assert vols.min() > 0.03 and abs(np.diff(vols, 4)).max() < 1e-9
 
 
+@pytest.mark.thorough
 def test_piecewise_parameters_price_as_quantlib_does():
     import QuantLib as ql
 

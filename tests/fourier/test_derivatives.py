@@ -132,6 +132,7 @@ def test_reverse_mode_twice(engine):
     assert jax.jit(jax.grad(jax.grad(price)))(100.0) == pytest.approx(gamma, rel=1e-8)
 
 
+@pytest.mark.thorough
 def test_a_users_law_may_have_an_unused_branch_that_is_not_finite():
     class Uniform(sj.Jumps):
         half_width: float = sj.parameter(low=0.0, bounds=(0.0, 1.0), typical=(0.05, 0.3))

@@ -13,6 +13,7 @@ MERTON, HESTON = CLASSIC["Merton"], CLASSIC["Heston"]
 GRID = np.linspace(-3.0, 7.5, 2101)
 
 
+@pytest.mark.thorough
 def test_density_distribution_and_cumulants_agree():
     density = np.asarray(sj.density(HESTON, MARKET, GRID, 0.5))
     assert (density >= 0).all()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from svjjax._backend import fused, while_loop
+from svjjax._backend import fused, summing_loop
 from svjjax._engines.fourier import panel
 from svjjax._engines.fourier.integrand import Integrand
 from svjjax._numerics import legendre
@@ -45,18 +45,19 @@ def integrate(
     `running` are skipped.
     """
 
-    def add_panel(state: tuple[Array, _Grid, Array]) -> tuple[Array, _Grid, Array]:
-        total, grid, tried = state
+    def add_panel(state: tuple[_Grid, Array]) -> tuple[tuple[_Grid, Array], Array]:
+        grid, tried = state
         added, sample = panel.integrate(integrand, line, k, grid.start, grid.width)
         _, (accepted, after) = fused(_judged, grid, sample, first_width, tolerance, equal_widths)
-        return total + jnp.where(accepted[None], added, 0), after, tried + 1
+        return (after, tried + 1), jnp.where(accepted[None], added, 0)
 
     zero = jnp.zeros_like(first_width)
     grid = _Grid(zero, first_width, zero + least_mass, zero, zero + jnp.inf, running & (first_width > 0))
-    total, grid, _ = while_loop(
-        lambda state: state[1].running.any() & (state[2] < max_panels),
+    (grid, _), total = summing_loop(
+        lambda state: state[0].running.any() & (state[1] < max_panels),
         add_panel,
-        (jnp.zeros((integrand.height, *k.shape), k.dtype), grid, jnp.int32(0)),
+        (grid, jnp.int32(0)),
+        jnp.zeros((integrand.height, *k.shape), k.dtype),
     )
     return total, panel.error_bound(grid.error, grid.beyond, grid.mass)
 

@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjjax._backend import ONE_CORE, WIDE_VECTORS, Options, program, sizes
+from svjjax._backend import (
+    ONE_CORE,
+    QUICK_TO_COMPILE,
+    WIDE_VECTORS,
+    Options,
+    packed,
+    program,
+    sizes,
+    unpacked,
+)
 from svjjax._contracts.base import Contract
 from svjjax._contracts.european import Digital, European, ForwardStart
 from svjjax._engines.base import Engine
@@ -24,6 +33,7 @@ from svjjax._node import all_valid, on_host, working_dtype
 from svjjax._results import Estimate, Greeks
 
 _CONTRACTS_WORTH_SHARING = 2**14
+_CONTRACTS_WORTH_OPTIMISING = 2**9
 
 
 class FourierEngine(Engine):
@@ -61,6 +71,8 @@ class FourierEngine(Engine):
         return layout.group(dates_of(contract), shape)
 
     def _compiler_options(self, contracts: int) -> Options:
+        if contracts < _CONTRACTS_WORTH_OPTIMISING:
+            return *ONE_CORE, *QUICK_TO_COMPILE
         return ONE_CORE if contracts < _CONTRACTS_WORTH_SHARING else WIDE_VECTORS
 
     def _tolerance(self, dtype: Any, contract: Contract | None) -> float:
@@ -77,25 +89,33 @@ class FourierEngine(Engine):
         if clock is not None and not greeks:
             # Read here, a clock of any length shares the model's own programs.
             model, dates = inner, tuple(on_host(clock).reading(np.asarray(date)) for date in dates)
-        shared = jax.tree.map(functools.partial(np.asarray, dtype=dtype), (model, payoff_of(contract)))
-        function = functools.partial(_priced_tile, *shared, engine=self, tree=tree, greeks=greeks)
-        results = tiles.by_tiles(function, dates, columns, shape, dtype, self._tiles(model))
-        return (
-            as_greeks(results, model)
-            if greeks
-            else (Estimate(price=results[0], error=results[1]), results[1])
-        )
+        numbers, places = packed((model, payoff_of(contract)), dtype)
+
+        def priced(cells: np.ndarray) -> Any:
+            options = self._compiler_options(cells[0].size)
+            return _priced_tile.call(
+                options, numbers, cells, engine=self, trees=(places, tree), greeks=greeks
+            )
+
+        results = tiles.by_tiles(priced, dates, columns, shape, dtype, self._tiles(model))
+        if greeks:
+            return as_greeks(results[0], model)
+        return Estimate._unchecked(price=results[0], error=results[1], bias=np.zeros(shape, dtype)), results[
+            1
+        ]
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Any) -> Estimate:
-        claim = Claim.of(market, contract, jnp, greeks=False)
-        price, error = self._priced(model, payoff_of(contract), dates_of(contract), claim, plan, greeks=False)
+        price, error = self._traced(model, market, contract, plan, greeks=False)
         return Estimate(price=price, error=error)
 
     def _greeks(self, model: Model, market: Market, contract: Any, plan: Any) -> tuple[Greeks, Array]:
-        claim = Claim.of(market, contract, jnp, greeks=True)
-        return as_greeks(
-            self._priced(model, payoff_of(contract), dates_of(contract), claim, plan, greeks=True), model
-        )
+        return as_greeks(self._traced(model, market, contract, plan, greeks=True), model)
+
+    def _traced(self, model: Model, market: Market, contract: Any, plan: Any, *, greeks: bool) -> list[Array]:
+        # The fields broadcast together even where the user forbids rank promotion.
+        with jax.numpy_rank_promotion("allow"):
+            claim = Claim.of(market, contract, jnp, greeks=greeks)
+            return self._priced(model, payoff_of(contract), dates_of(contract), claim, plan, greeks=greeks)
 
     def _by_parameters(self, model: Model, market: Market, contract: Any, plan: Any) -> tuple[Any, Estimate]:
         greeks, error = self._greeks(model, market, contract, plan)
@@ -111,7 +131,7 @@ class FourierEngine(Engine):
         *,
         greeks: bool,
     ) -> list[Array]:
-        valuation = Valuation.of(*_of_one_rank((claim, payoff, dates)))
+        valuation = Valuation.of(claim, payoff, dates)
         tails, error = self._tails(model, payoff, valuation.dates, valuation.k, grouping, greeks=greeks)
         return valuation.greeks(tails, error) if greeks else valuation.estimate(tails[0], error)
 
@@ -150,16 +170,9 @@ class FourierEngine(Engine):
         return values * factor[None], jnp.where(usable, error, 0)
 
 
-def _of_one_rank(tree: Any) -> Any:
-    """So that they broadcast together even where the user forbids rank promotion."""
-    rank = max(map(jnp.ndim, jax.tree.leaves(tree)))
-    return jax.tree.map(lambda a: a.reshape((1,) * (rank - a.ndim) + a.shape) if jnp.ndim(a) else a, tree)
-
-
-@functools.partial(program, options=ONE_CORE, for_host=True)
-def _priced_tile(
-    model: Model, payoff: Payoff, cells: Array, *, engine: FourierEngine, tree: Any, greeks: bool
-) -> Array:
-    count = len(cells) - tree.num_leaves
-    dates, claim = tuple(cells[:count, :, :1]), jax.tree.unflatten(tree, cells[count:])
-    return jnp.stack(engine._priced(model, payoff, dates, claim, None, greeks=greeks))
+@functools.partial(program, for_host=True)
+def _priced_tile(numbers: Array, cells: Array, *, engine: FourierEngine, trees: Any, greeks: bool) -> Any:
+    (model, payoff), count = unpacked(numbers, trees[0]), len(cells) - trees[1].num_leaves
+    dates, claim = tuple(cells[:count, :, :1]), jax.tree.unflatten(trees[1], cells[count:])
+    results = engine._priced(model, payoff, dates, claim, None, greeks=greeks)
+    return [jnp.stack(results)] if greeks else results

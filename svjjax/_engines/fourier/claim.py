@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjjax._backend import elementary
+from svjjax._backend import elementary, fused, stored
 from svjjax._contracts.european import Digital, ForwardStart
 from svjjax._engines.fourier.integrand import ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Payoff
-from svjjax._market import Market, accrued, short_rate
+from svjjax._market import Market, accrued, forward_of, short_rate
 from svjjax._models.model import Model
 from svjjax._node import Numbers, namespace
 from svjjax._numerics.differentiation import with_value
@@ -41,19 +41,28 @@ class Carry(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """Curves and contract types are gone, so that they all share a program. Only theta needs `rates`."""
+    """Curves and contract types are gone, so that they all share a program. Only theta needs `rates`.
+
+    A forward start's `forward` is over the forward on its start, and its `discount` is times that.
+    """
 
     spot: Numbers
     strike: Numbers
     kind: Numbers
-    totals: tuple[Carry, ...]
+    forward: Numbers
+    discount: Numbers
     rates: tuple[Carry, ...]
 
     @classmethod
     def of(cls, market: Market, contract: Any, xp: Any, *, greeks: bool) -> Self:
-        totals = tuple(Carry.of(accrued, market, date, xp) for date in dates_of(contract))
-        rates = tuple(Carry.of(short_rate, market, date, xp) for date in dates_of(contract) * greeks)
-        return cls(market.spot, contract.strike, contract.kind, totals, rates)
+        *start, maturity = dates = dates_of(contract)
+        spot, total = xp.asarray(market.spot), Carry.of(accrued, market, maturity, xp)
+        forward, discount = spot * xp.exp(total.growth), xp.exp(-total.interest)
+        if start:
+            at_start = forward_of(market, start[0], xp)
+            forward, discount = forward / at_start, discount * at_start
+        rates = tuple(Carry.of(short_rate, market, date, xp) for date in dates * greeks)
+        return cls(spot, contract.strike, contract.kind, forward, discount, rates)
 
 
 class Valuation(NamedTuple):
@@ -62,45 +71,45 @@ class Valuation(NamedTuple):
     claim: Claim
     payoff: Payoff
     dates: tuple[Array, ...]
-    forward: Array
-    discount: Array
     k: Array
     in_the_money: Array
 
     @classmethod
     def of(cls, claim: Claim, payoff: Payoff, dates: tuple[Array, ...]) -> Self:
         """`k` is NaN for a bad input."""
-        forward, discount = claim.spot * jnp.exp(claim.totals[-1].growth), jnp.exp(-claim.totals[-1].interest)
-        if len(dates) > 1:
-            at_start = claim.spot * jnp.exp(claim.totals[0].growth)
-            forward, discount = forward / at_start, discount * at_start
         valid = (claim.spot > 0) & (abs(claim.kind) == 1) & (dates[0] >= 0) & (dates[-1] >= dates[0])
-        k = jnp.where(valid, elementary.log(claim.strike / forward), jnp.nan)
+        k, _ = fused(_log_strike, claim.strike, claim.forward, valid)
         # A digital that expires on its strike pays nothing.
         in_the_money = ((claim.kind > 0) == (k < 0)) & (payoff.is_continuous | (dates[-1] > 0) | (k != 0))
-        return cls(claim, payoff, dates, forward, discount, k, in_the_money)
+        return cls(claim, payoff, dates, k, in_the_money)
 
     @property
     def unit(self) -> Array:
         """What an integral of 1 is worth."""
-        return jnp.where(self.payoff.shift > 0, self.discount * self.forward, self.discount)
+        return jnp.where(self.payoff.shift > 0, self.claim.forward, 1) * self.claim.discount
 
     def estimate(self, tail: Array, error: Array) -> list[Array]:
         """The price and its error, from the out-of-the-money value and parity."""
-        is_option, forward, strike = self.payoff.is_continuous, self.forward, self.claim.strike
+        return list(
+            fused(Valuation._estimate, self._replace(claim=self.claim._replace(rates=())), tail, error)
+        )
+
+    def _estimate(self, tail: Array, error: Array) -> tuple[Array, Array]:
+        is_option, (_, strike, kind, forward, discount, _) = self.payoff.is_continuous, self.claim
         upper = jnp.where(is_option, jnp.minimum(strike / forward, 1), 1)
         tail, error = _within(jnp.where(is_option | (self.k >= 0), tail, -tail), error, upper)
-        intrinsic = jnp.where(self.in_the_money, self.claim.kind * (forward - strike), 0)
-        option = self.discount * (forward * tail + intrinsic)
+        intrinsic = jnp.where(self.in_the_money, kind * (forward - strike), 0)
+        option = discount * (forward * tail + intrinsic)
         digital = self.unit * jnp.where(self.in_the_money, 1 - tail, tail)
         by_parity = is_option & self.in_the_money & (self.dates[-1] > 0)
         rounding = 4 * jnp.finfo(tail.dtype).eps * jnp.where(by_parity, forward + strike, 0)
-        return [jnp.where(is_option, option, digital), self.unit * error + self.discount * rounding]
+        return jnp.where(is_option, option, digital), self.unit * error + discount * rounding
 
     def greeks(self, tails: Array, error: Array) -> list[Array]:
         """`estimate`, then what `as_greeks` reads, from the integrals of `greek_stack` by the chain rule."""
-        (value, error), (spot, _, kind, _, rates) = self.estimate(tails[0], error), self.claim
+        (value, error), (spot, _, kind, _, _, rates) = self.estimate(tails[0], error), self.claim
         unit = jnp.where(self.payoff.is_continuous, self.unit, kind * self.unit)
+        tails = stored(tails)
         by_forward, curvature, vega, volga, vanna, by_age, *by_parameter = (unit * tail for tail in tails[1:])
         # Parity adds the forward itself to all but a cash digital.
         by_forward += jnp.where(self.in_the_money & (self.payoff.shift > 0), kind * unit, 0)
@@ -125,6 +134,10 @@ class Valuation(NamedTuple):
         ]
 
 
+def _log_strike(strike: Array, forward: Array, valid: Array) -> tuple[Array, Any]:
+    return jnp.where(valid, elementary.log(strike / forward), jnp.nan), ()
+
+
 def as_greeks(columns: Any, model: Model) -> tuple[Greeks, Numbers]:
     """The Greeks and the price's error. A parameter's own axis comes after the contracts'."""
     price, error, delta, gamma, theta, rho, vega, vanna, volga, *rest = columns
@@ -147,5 +160,5 @@ def _within(value: Array, error: Array, upper: Array) -> tuple[Array, Array]:
     """The value clipped to its no-arbitrage range, and 0 where it cannot be told from 0."""
     # Error estimates are cautious, so the line is drawn well under them.
     noise = (20 * value < error) & (error < 1e-3 * math.sqrt(jnp.finfo(value.dtype).eps))
-    clipped = with_value(value, jnp.where(noise, 0, jnp.clip(value, 0, upper)))
+    clipped = with_value(value, jnp.where(noise, 0, jnp.minimum(jnp.maximum(value, 0), upper)))
     return clipped, jnp.minimum(1.05 * error, upper)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjjax._backend import by_platform, fused, while_loop
+from svjjax._backend import by_platform, elementary, fused, summing_loop
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.integrand import Integrand, Payoff, repeated, times_factors
 from svjjax._engines.fourier.law import Exponent, on_line
@@ -40,9 +40,8 @@ class _Range(NamedTuple):
         return math.pi / (self.high - self.low)
 
 
-class _Sums(NamedTuple):
+class _Progress(NamedTuple):
     terms: Array
-    series: Array
     # The characteristic function's envelope at the last term.
     height: Array
 
@@ -78,22 +77,27 @@ class COS(FourierEngine):
         inside, safe = (k > span.low) & (k < span.high), jnp.clip(k, span.low, span.high)
         angle = (safe - span.low) * span.step
 
-        def added(sums: _Sums, count: int = self._stride) -> _Sums:
-            series, height = _terms(integrand, span, angle, sums.terms, count)
-            return _Sums(sums.terms + count, sums.series + series, height)
+        def more(done: _Progress, count: int = self._stride) -> tuple[_Progress, Array]:
+            series, height = _terms(integrand, span, angle, done.terms, count)
+            return _Progress(done.terms + count, height), series
 
-        def unfinished(sums: _Sums) -> Array:
-            return (sums.height > 30 * tolerance).any() & (sums.terms < self.max_terms)
+        def unfinished(done: _Progress) -> Array:
+            return (done.height > 30 * tolerance).any() & (done.terms < self.max_terms)
 
-        sums = _Sums(jnp.int32(0), jnp.zeros((integrand.height, *k.shape), k.dtype), jnp.ones_like(span.low))
-        sums = while_loop(unfinished, added, sums) if self.terms is None else added(sums, self.terms)
+        start, zero = (
+            _Progress(jnp.int32(0), jnp.ones_like(span.low)),
+            jnp.zeros((integrand.height, *k.shape), k.dtype),
+        )
+        done, series = (
+            summing_loop(unfinished, more, start, zero) if self.terms is None else more(start, self.terms)
+        )
 
-        eps, size = float(jnp.finfo(k.dtype).eps), jnp.exp((integrand.payoff.shift - 0.5) * k)
-        integral = size[None] * sums.series + _from_the_ends(integrand, span, safe)
+        eps, size = float(jnp.finfo(k.dtype).eps), elementary.exp((integrand.payoff.shift - 0.5) * k)
+        integral = size[None] * series + _from_the_ends(integrand, span, safe)
         value = integrand.out_of_the_money(integral, jnp.full_like(k, 0.5), k)
-        rest = _left_out(integrand.payoff, sums.height, sums.terms.astype(k.dtype) * span.step)
+        rest = _left_out(integrand.payoff, done.height, done.terms.astype(k.dtype) * span.step)
         error = size * (4 * span.tail + jnp.where(inside, rest + 32 * eps * (1 + span.step), 0))
-        return jnp.where(inside[None], value, 0 * sums.height[None]), error + 8 * eps
+        return jnp.where(inside[None], value, 0 * done.height[None]), error + 8 * eps
 
 
 def _range(integrand: Integrand, tolerance: float, terms: int | None) -> _Range:
@@ -141,6 +145,6 @@ def _from_the_ends(integrand: Integrand, span: _Range, k: Array) -> Array:
     """What the range's ends add to the payoff's coefficients. It sums in closed form, as E[exp(X)] = 1."""
     (mass, mean), shift = integrand.pole_amounts(), integrand.payoff.shift
     low, high, k = span.low[None], span.high[None], k[None]
-    above = jnp.exp(shift * k - high) * (jnp.exp(low) * mass + mean)
-    below = jnp.exp((shift - 1) * k + low) * (mass + jnp.exp(-high) * mean)
+    above = elementary.exp(shift * k - high) * (jnp.exp(low) * mass + mean)
+    below = elementary.exp((shift - 1) * k + low) * (mass + jnp.exp(-high) * mean)
     return -(above + below) / jnp.expm1(low - high)

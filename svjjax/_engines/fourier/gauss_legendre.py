@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjjax._backend import by_platform, while_loop
+from svjjax._backend import by_platform, elementary, fused, while_loop
 from svjjax._engines.fourier import adaptive_grid, fixed_grid, formulas
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.integrand import Integrand
@@ -96,7 +96,7 @@ class GaussLegendre(FourierEngine):
                 tolerance=tolerance,
                 max_panels=self.max_panels,
             )
-            size = jnp.exp(jnp.where(served, log_moment + (integrand.payoff.shift - line) * k, 0))
+            _, size = fused(_size, log_moment, integrand.payoff.shift - line, jnp.where(served, k, 0))
             return (
                 count + 1,
                 waiting & ~served,
@@ -111,11 +111,15 @@ class GaussLegendre(FourierEngine):
         return integrand.out_of_the_money(value, lines, k), error
 
 
+def _size(log_moment: Array, power: Array, k: Array) -> tuple[Any, Array]:
+    return (), jnp.exp(log_moment + power * k)
+
+
 def _on_fixed_grid(integrand: Integrand, k: Array, panels: int) -> tuple[Array, Array]:
     """On Re z = 1/2, where the moment always exists."""
     (tolerance, reach), line = _limits(k.dtype), jnp.full_like(k[:, :1], 0.5)
     integral, miss = fixed_grid.integrate(
         integrand, Line(line, 0 * line), k, first_width=reach * line, tolerance=tolerance, count=panels
     )
-    size = jnp.exp((integrand.payoff.shift - 0.5) * k)
+    size = elementary.exp((integrand.payoff.shift - 0.5) * k)
     return integrand.out_of_the_money(size[None] * integral, line, k), size * miss

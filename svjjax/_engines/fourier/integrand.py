@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjjax._backend import elementary
 from svjjax._engines.fourier.law import Exponent, Law
 from svjjax._node import Numbers
 from svjjax._numerics.complex_math import reciprocal, scale, shifted
@@ -89,11 +90,13 @@ class Integrand(NamedTuple):
         return self.payoff.constant * zero, (self.payoff.constant + self.payoff.linear) * one
 
     def residues(self, k: Array) -> tuple[Array, Array]:
-        def residue(amount: Array, power: Array) -> Array:
-            return jnp.where(amount == 0, 0, amount * jnp.exp(power * k)[None])
-
-        zero, one = self.pole_amounts()
-        return residue(-zero, self.payoff.shift), residue(one, self.payoff.shift - 1)
+        # The residues grow as exp(shift k) and exp((shift - 1) k), one of which is 1.
+        is_shifted, (zero, one) = self.payoff.shift > 0, self.pole_amounts()
+        growth = elementary.exp(jnp.where(is_shifted, k, -k))[None]
+        return (
+            jnp.where(is_shifted & (zero != 0), growth, 1) * -zero,
+            jnp.where(~is_shifted & (one != 0), growth, 1) * one,
+        )
 
     def out_of_the_money(self, integral: Array, line: Array, k: Array) -> Array:
         """The integral moved right of both poles where k >= 0, and left of both elsewhere."""

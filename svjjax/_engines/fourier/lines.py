@@ -5,6 +5,7 @@ keeps its relative accuracy on any line whose size is not far above the smallest
 whole smile.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -108,8 +109,8 @@ class Ladder(NamedTuple):
         place = np.arange(count + 1)[None, None]
         shares, is_right = ((place + 1) / count).astype(dtype), np.array([False, True])[None, :, None]
 
-        def refine(state: tuple[Array, Array], settings: Array) -> Any:
-            (distances, least), (middle, handicap) = state, settings
+        def refine(distances: Array, settings: Array) -> Any:
+            middle, handicap = settings
             lines = jnp.where(place == count, middle, jnp.where(is_right, 1 + distances, -distances))
             lines = lines.reshape(rows, -1)
             _, (log_moments, log_sizes) = law.at_nodes(_rung, payoff, lines, handicap)
@@ -119,12 +120,12 @@ class Ladder(NamedTuple):
             useless = jnp.where(intercepts > _log_floor(dtype), reach[:, :, -1:], reach[:, :, 1:])
             top = jnp.where(jnp.isinf(outer[:, :, :1]), reach[:, :, :1], useless).min(axis=2, keepdims=True)
             bottom = jnp.where(middle == 0.5, 0, top - reach[:, :, :1])
-            least = lowest_line(least, log_sizes, -lines, k)
-            return (bottom + (top - bottom) * shares, least), jnp.stack([lines, log_moments, log_sizes])
+            rung = jnp.stack([lines, log_moments, log_sizes])
+            return bottom + (top - bottom) * shares, (rung, lowest_line(log_sizes, -lines, k))
 
         octaves = np.broadcast_to(np.append(_OCTAVES, 0).astype(dtype), (rows, 2, count + 1))
-        (_, least), rungs = scan(refine, (octaves, jnp.full_like(k, jnp.inf)), np.array(_ROUNDS, dtype))
-        least += payoff.shift * k
+        _, (rungs, lowest) = scan(refine, octaves, np.array(_ROUNDS, dtype))
+        least = functools.reduce(jnp.minimum, lowest) + payoff.shift * k
         relative = jnp.maximum(least, _log_floor(dtype)) + math.log(accuracy_given_up(dtype))
         absolute = jnp.maximum(least + 1, payoff.shift * jnp.maximum(k, 0))
         return cls(rungs[:, 0], rungs[:, 1], rungs[:, 2], payoff.shift, jnp.minimum(relative, absolute))

@@ -25,8 +25,8 @@ def by_tiles(
     shape: tuple[int, ...],
     dtype: Any,
     choices: tuple[Tile, ...],
-) -> np.ndarray:
-    """`function` maps the dates and columns (count, rows, width) to results (any count, rows, width)."""
+) -> list[np.ndarray]:
+    """`function` maps the dates and columns, as (count, rows, width), to arrays that end in (rows, width)."""
     keys = keys_of(dates)
     source, place = _arranged(keys.tobytes(), keys.dtype, keys.shape, shape, choices)
     cells = np.empty((len(dates) + len(columns), *shape), dtype)
@@ -34,9 +34,9 @@ def by_tiles(
         cells[n] = column
     cells = cells.reshape(len(cells), -1)
     # Every tile is started before any is waited for.
-    results = [function(cells.take(tile, axis=1)) for tile in source]
-    joined = np.concatenate(results, axis=1) if len(results) > 1 else np.asarray(results[0])
-    return joined.reshape(len(joined), -1).take(place, axis=1)
+    results = zip(*[function(cells.take(tile, axis=1)) for tile in source], strict=True)
+    joined = [np.concatenate(each, axis=-2) if len(each) > 1 else np.asarray(each[0]) for each in results]
+    return [each.reshape(*each.shape[:-2], -1).take(place, axis=-1) for each in joined]
 
 
 @functools.lru_cache(maxsize=16)
@@ -45,6 +45,5 @@ def _arranged(content: bytes, dtype: Any, own: Any, shape: Any, choices: Any) ->
     keys = np.broadcast_to(np.frombuffer(content, dtype).reshape(own), shape).ravel()
     count, rows, width = sizes.best_tile(np.unique(keys, return_counts=True)[1], choices)
     grouping = group_by(keys, (count * rows, width))
-    return grouping.source.reshape(count, rows, width).astype(np.intp), grouping.place.reshape(shape).astype(
-        np.intp
-    )
+    source, place = grouping.source.astype(np.intp), grouping.place.astype(np.intp)
+    return source.reshape(count, rows, width), place.reshape(shape)
