@@ -62,7 +62,7 @@ class Leveraged(Model):
 
     @property
     def _variance(self) -> VariancePart:
-        return _LeveragedVariance(
+        return LeveragedVariance(
             part=self.model._variance, mixing=self.mixing, times=self.times, table=self.table
         )
 
@@ -71,7 +71,7 @@ class Leveraged(Model):
         return self.model._jumps
 
     def _with_parts(self, *parts: Any) -> Self:
-        own = (each.part if isinstance(each, _LeveragedVariance) else each for each in parts)
+        own = (each.part if isinstance(each, LeveragedVariance) else each for each in parts)
         return self._with(model=self.model._with_parts(*own))
 
     def _parametric(self) -> Model:
@@ -87,7 +87,7 @@ def check_takes_leverage(model: Any) -> None:
         raise ValueError(f"leverage needs a model such as Heston, Bates or HestonKou, got {model._name}")
 
 
-class _LeveragedVariance(VariancePart):
+class LeveragedVariance(VariancePart):
     """Its state is the variance and X. That X is only for reporting, and lacks the last step's jumps."""
 
     part: Any
@@ -111,7 +111,9 @@ class _LeveragedVariance(VariancePart):
         return "cannot move the spot under a leverage that stays put: this one moves with the forward"
 
     def _turnover(self, horizon: Array) -> Array:
-        return self._before_factor()._turnover(horizon) + 150 * jnp.maximum(horizon, jnp.sqrt(horizon))
+        """The leverage is sharpest at first, and the more so the wilder the variance."""
+        early = jnp.sqrt(horizon)
+        return self._before_factor()._turnover(horizon + 0.5 * early) + 150 * jnp.maximum(horizon, early)
 
     def _start(self) -> Any:
         return self.part._start(), jnp.zeros_like(self.mixing)

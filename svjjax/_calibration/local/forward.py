@@ -1,7 +1,7 @@
 """The leverage function, from the joint law of the spot and the variance, carried forward a period at a time.
 
-A step is the transpose of the lattice's. The spot's law follows the surface's if, at each spot, the leverage
-squared times the mean variance there is the local variance, less the share that jumps supply (Gyongy, 1986).
+The spot's law follows the surface's if, at each spot, the leverage squared times the mean variance there is
+the local variance, less the share that jumps supply (Gyongy, 1986).
 """
 
 import functools
@@ -13,28 +13,26 @@ import numpy as np
 from jax import Array, lax
 
 from svjjax._backend import ONE_CORE, padded_size, program, scan
-from svjjax._engines.lattice.axes import VarianceAxis
-from svjjax._engines.lattice.equation import Equation, Step, VarianceTerms
-from svjjax._engines.lattice.jump_integral import JumpTable
-from svjjax._engines.lattice.problem import Problem
+from svjjax._calibration.local.joint_law import Grid, JointLaw
 from svjjax._models.leveraged import Leveraged
 from svjjax._models.local_vol import LocalVol
+from svjjax._node import Numbers, namespace
 from svjjax._numerics import moneyness
-from svjjax._numerics.dupire import Chain
-from svjjax._numerics.interpolation import stencil
+from svjjax._numerics.dupire import CELLS, Laws
 
-CHAIN = Chain.of(moneyness.COUNT - 1)
-_VARIANCE_CELLS, _STEPS = 48, 3
+# The rough grid gives derivatives to about a percent, in a quarter of the time.
+FINE, ROUGH = Grid(CELLS, 32), Grid(CELLS // 2, 20)
 # A period adds at most so much to the log of the time, and lasts at most so many years, or that share of it.
 _GROWTH, _LONGEST, _LEAST_GROWTH, _FIRST_PERIODS = 0.12, 0.08, 0.04, 24
-# A spot with less chance than this takes the mean variance of all spots, since its own is mostly error.
-_RARE = 1e-7
+# The leverage moves the mean variance that it is found from, so a period's first half is run so many times.
+_TRIES = 3
+# Chances of one spot, times the number of spots. At a rare one the mean variance is mostly error, and at an
+# unheeded one, making up a lag in the price would only leave a spike.
+_RARE, _UNREACHED, _UNHEEDED = 1e-4, 3e-4, 0.02
 # What is wanted of the diffusion, over the local variance, and the mean variance at a spot over that of all.
 _LEAST_SHARE, _MOST_SHARE, _LEAST_VARIANCE = 0.02, 4.0, 0.005
-# A gap to the surface's prices is closed over this share of the time so far.
-_CATCHING_UP = 0.2
 # Masses are smoothed by this share of the log spot's variance.
-_BLUR = 0.002
+_BLUR = 0.005
 
 
 class Solved(NamedTuple):
@@ -47,9 +45,15 @@ class Solved(NamedTuple):
     crowded: Array
 
 
-def table_of(found: Solved) -> Array:
-    """The last period's leverage holds after it."""
-    return found.table[np.minimum(np.arange(len(found.table) + 1), len(found.table) - 1)]
+class _Period(NamedTuple):
+    """Its dates, and the surface's local variance, its variance of the log spot and its masses at both."""
+
+    start: Array
+    end: Array
+    local: Array
+    width: Array
+    before: Array
+    after: Array
 
 
 def period_ends(expiries: np.ndarray) -> np.ndarray:
@@ -66,105 +70,88 @@ def period_ends(expiries: np.ndarray) -> np.ndarray:
     return np.append(ends, ends[-1] * np.exp(_LEAST_GROWTH * more))
 
 
-class _Transposed(Step):
-    """A step whose implicit parts can be transposed, and then differentiated."""
-
-    def __init__(self, equation: Equation, length: Array) -> None:
-        super().__init__(equation, length, 0 * length, 0 * length)
-        below, above, generator = (
-            self.weight * self.below,
-            self.weight * self.above,
-            equation.variance.generator,
-        )
-        assert generator is not None
-        bands = below.T, (1 + above - below).T, -above.T
-        self.along_spot = lambda right: lax.linalg.tridiagonal_solve(*bands, right.T[..., None])[..., 0].T
-        self.implicit_length = self.weight * length
-        self.along_variance = jnp.linalg.inv(
-            jnp.eye(len(generator), dtype=length.dtype) - self.implicit_length * generator
-        )
-
-    def carry(self, masses: Array) -> Array:
-        return jax.linear_transpose(self.hold, masses)(masses)[0]
+def solved(model: Leveraged, surface: LocalVol, horizon: Numbers = np.inf, grid: Grid = FINE) -> Solved:
+    """Of `model`, all but the table is read. Periods after the `horizon` are skipped."""
+    wide = jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf, jnp.result_type(float)), (model, surface))
+    return _solved(wide[0], _periods(wide[0].times, wide[1], rough=grid == ROUGH), horizon, grid=grid)
 
 
-def _equation(model: Leveraged, horizon: Array) -> tuple[Equation, Array]:
-    """The unleveraged equation, and today's masses by (spot, variance)."""
-    dynamics, zero = model._variance._before_factor()._dynamics(), 0 * horizon
-    assert dynamics is not None
-    problem = Problem._unchecked(variance=dynamics, clock=None, maturity=horizon, start=zero, elapsed=zero)
-    axis = VarianceAxis.of(problem)
-    stacked = VarianceTerms.of(dynamics, axis, [_VARIANCE_CELLS])
-    jumps = model._jumps
-    guide = lax.stop_gradient(tuple(each._switched_on() for each in jumps))
-    equation = Equation.of(
-        jnp.log(CHAIN.nodes), jnp.int32(moneyness.COUNT - 1), (True, True),
-        jax.tree.map(lambda leaf: leaf[0], stacked), JumpTable.build(jumps, guide) if jumps else None,  # type: ignore[arg-type]
-    )  # fmt: skip
-    columns, weights = stencil(axis.fraction(dynamics.v0) * _VARIANCE_CELLS, _VARIANCE_CELLS + 1, 5)
-    return equation, jnp.outer(
-        CHAIN.today(zero.dtype), jnp.zeros(_VARIANCE_CELLS + 1).at[columns].set(weights)
+@program
+def _periods(ends: Array, surface: LocalVol, *, rough: bool) -> _Period:
+    """A program of its own, so that the long one does not depend on the number of expiries."""
+    factor, dates = surface._variance._local_factor(), jnp.pad(ends, (1, 0))
+    vols = factor.table + factor.shift
+    laws = Laws.of(factor.times, vols, rough=rough)
+    masses = laws.mixed(lambda rows: laws.masses[rows[..., 0]], dates[:, None])
+    local = laws.chain.variances(vols)[factor.row(0.5 * (dates[:-1] + ends))]
+    width = jnp.cumsum(local[:, local.shape[1] // 2] * jnp.diff(dates))
+    return _Period(dates[:-1], ends, local, width, masses[:-1], masses[1:])
+
+
+def _leverage(law: JointLaw, period: _Period, masses: Array, lag: Array) -> tuple[Array, Array]:
+    """A row of the table, and of `crowded`. It also makes up the `lag` of each option's price, a year."""
+
+    def blurred(masses: Array) -> Array:
+        """Without their ripples, which the leverage would feed. Smoothing the rest undoes the bias."""
+        once = law.chain.implicit(masses, _BLUR * period.width)
+        return once + law.chain.implicit(masses - once, _BLUR * period.width)
+
+    spots, weighted = masses.sum(axis=1), masses @ law.variances
+    owed, mean = (lag - law.gain_by_jumps(spots)) / law.gain_by_variance, jnp.maximum(weighted.sum(), 1e-8)
+    chance, weighted, owed = jax.vmap(blurred)(jnp.stack([spots, weighted, owed]))
+    chance, rare = jnp.maximum(chance, 0), _RARE / len(chance)
+    variance = (jnp.maximum(weighted, 0) + rare * mean) / (chance + rare)
+    share = 1 + owed / (period.local * (chance + rare))
+    crowded = jnp.stack([share < _LEAST_SHARE, variance < _LEAST_VARIANCE * mean]) @ chance
+    share, variance = (
+        jnp.clip(share, _LEAST_SHARE, _MOST_SHARE),
+        jnp.maximum(variance, _LEAST_VARIANCE * mean),
     )
-
-
-def _blurred(masses: Array, variance: Array) -> Array:
-    """Without their ripples, which the leverage would feed. Smoothing what is left over undoes the bias."""
-    once = CHAIN.implicit(masses, _BLUR * variance)
-    return once + CHAIN.implicit(masses - once, _BLUR * variance)
-
-
-def _solve(model: Leveraged, surface: LocalVol) -> Solved:
-    """Of `model`, all but the table is read."""
-    equation, today = _equation(model, model.times[-1])
-    nodes, logs, variances = CHAIN.nodes, jnp.log(CHAIN.nodes), equation.variance.nodes[0]
-    # Options out of the money by (spot, strike), and what each gains a year from a unit of variance or jumps.
-    payoffs = jnp.maximum(jnp.where(nodes < 1, -1, 1)[None] * (jnp.asarray(nodes)[:, None] - nodes[None]), 0)
-    per_variance = nodes**2 / (2 * np.gradient(nodes))
-    by_jumps = None
-    if equation.jumps is not None:
-        rises = jnp.diff(payoffs, axis=0)
-        below, above = jnp.pad(rises, ((1, 0), (0, 0))), jnp.pad(rises, ((0, 1), (0, 0)))
-        by_jumps = equation.jumps @ rises - equation.jump_drift * (
-            equation.slope[0] * below + equation.slope[1] * above
-        )
-
-    def advanced(masses: Array, row: Array, length: Array, count: int) -> Array:
-        step = _Transposed(equation.scaled(moneyness.smooth(row, logs)[:, None]), length / count)
-        return lax.fori_loop(0, count, lambda _, now: step.carry(now), masses)
-
-    def period(state: tuple[Array, Array], span: tuple[Array, Array]) -> tuple[tuple[Array, Array], Solved]:
-        (masses, wanted), (start, end) = state, span
-        factor, length = surface._variance._local_factor(), end - start
-        local = factor.at(logs, start + 0.5 * length) ** 2
-        width = factor.integrated(0.0, end)[moneyness.COUNT // 2]
-        lag = (wanted - masses.sum(axis=1)) @ payoffs / jnp.maximum(_CATCHING_UP * end, 2 * length)
-
-        def leverage(masses: Array) -> tuple[Array, Array]:
-            spots, weighted = masses.sum(axis=1), masses @ variances
-            owed = (lag if by_jumps is None else lag - spots @ by_jumps) / per_variance
-            mean = jnp.maximum(weighted.sum(), 1e-8)
-            chance, weighted, owed = jax.vmap(_blurred, (0, None))(jnp.stack([spots, weighted, owed]), width)
-            chance = jnp.maximum(chance, 0)
-            variance = (jnp.maximum(weighted, 0) + _RARE * mean) / (chance + _RARE)
-            share = 1 + owed / (local * (chance + _RARE))
-            crowded = jnp.stack([share < _LEAST_SHARE, variance < _LEAST_VARIANCE * mean]) @ chance
-            square = (
-                local
-                * jnp.clip(share, _LEAST_SHARE, _MOST_SHARE)
-                / jnp.maximum(variance, _LEAST_VARIANCE * mean)
-            )
-            return jnp.sqrt(square), crowded
-
-        row, crowded = leverage(advanced(masses, leverage(masses)[0], 0.5 * length, 1))
-        masses = advanced(masses, row, length, _STEPS)
-        wanted = lax.fori_loop(0, _STEPS, lambda _, now: CHAIN.step(now, local * length / _STEPS), wanted)
-        return (masses, wanted), Solved(row, masses.sum(axis=1), wanted, crowded)
-
-    spans = jnp.pad(model.times[:-1], (1, 0)), model.times
-    return scan(jax.checkpoint(period), (today, today.sum(axis=1)), spans)[1]
+    return _at_table_nodes(jnp.sqrt(period.local * share / variance)), crowded
 
 
 @functools.partial(program, options=ONE_CORE)
-def solved(model: Leveraged, surface: LocalVol) -> Solved:
-    with jax.default_matmul_precision("highest"):
-        return _solve(*jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (model, surface)))
+@jax.default_matmul_precision("highest")
+def _solved(model: Leveraged, periods: _Period, horizon: Array, *, grid: Grid) -> Solved:
+    law = JointLaw(model, grid)
+    blank = jnp.ones(moneyness.COUNT), jnp.zeros(2)
+
+    def crossed(first: Array, period: _Period) -> tuple[Array, tuple[Array, Array]]:
+        length = period.end - period.start
+        heed = period.before / (period.before + _UNHEEDED / grid.spots)
+        lag = heed * law.prices(period.before - first.sum(axis=1)) / length
+
+        def half(state: tuple[Array, tuple[Array, Array]], turn: Array) -> tuple[tuple, None]:
+            """Each try starts again, with the leverage that the last one asks for. Then the second half."""
+            again = first, _leverage(law, period, state[0], lag)
+            masses, found = jax.tree.map(functools.partial(jnp.where, turn < _TRIES), again, state)
+            return (law.advanced(masses, found[0], 0.5 * length), found), None
+
+        return scan(half, (first, blank), jnp.arange(_TRIES + 1))[0]
+
+    def advance(masses: Array, period: _Period) -> tuple[Array, Solved]:
+        masses, found = lax.cond(period.start < horizon, crossed, lambda now, _: (now, blank), masses, period)
+        return masses, Solved(found[0], masses.sum(axis=1), period.after, found[1])
+
+    found = scan(jax.checkpoint(advance), law.today, periods)[1]
+    return found._replace(table=_filled_in(found))
+
+
+def _filled_in(found: Solved) -> Array:
+    """The table, where a spot that is still out of reach has the leverage that it will have once reached.
+
+    That changes no price, but a long step of a simulation averages the leverage over time.
+    """
+
+    def earlier(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (later + row[1] * (row[0] - later),) * 2
+
+    chance = _at_table_nodes(found.wanted)
+    heed = chance / (chance + _UNREACHED / found.wanted.shape[1])
+    rows = scan(earlier, found.table[-1], (found.table, heed), reverse=True)[1]
+    # The last period's leverage holds after it.
+    return jnp.concatenate([rows, rows[-1:]])
+
+
+def _at_table_nodes(values: Array) -> Array:
+    return values[..., :: values.shape[-1] // (moneyness.COUNT - 1)]

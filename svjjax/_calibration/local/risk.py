@@ -8,7 +8,7 @@ from jax import Array
 
 from svjjax._backend import program
 from svjjax._calibration.fit import Fit
-from svjjax._calibration.local.forward import solved, table_of
+from svjjax._calibration.local.forward import ROUGH, solved
 from svjjax._calibration.local.posing import Layout
 from svjjax._calibration.local.sweep import Curves, pulled_back
 from svjjax._contracts.base import Contract
@@ -43,7 +43,7 @@ def surface_risk(fit: Fit, contract: Contract, engine: Engine | None) -> tuple[n
     else:
         if isinstance(engine, MonteCarlo):
             warn(_NOISY, AccuracyWarning)
-        by_parameter, by_vol = _through_leverage(job[0], surface, slopes)
+        by_parameter, by_vol = _through_leverage(job[0], surface, slopes, np.max(job[2].maturity))
     by_parameter, by_vol = jax.tree.map(
         lambda leaf: np.asarray(leaf).reshape(prices.shape + leaf.shape[1:]), (by_parameter, by_vol)
     )
@@ -69,9 +69,12 @@ def _by_table(model: Model, market: Market, contract: Contract, engine: Engine, 
 
 
 @program
-def _through_leverage(model: Leveraged, surface: LocalVol, slopes: dict[str, Any]) -> tuple[Any, Array]:
+def _through_leverage(
+    model: Leveraged, surface: LocalVol, slopes: dict[str, Any], horizon: Array
+) -> tuple[Any, Array]:
     def table(inner: Model, vols: Array) -> Array:
-        return table_of(solved(model._with(model=inner), surface._with(vols=vols))).astype(model.table.dtype)
+        found = solved(model._with(model=inner), surface._with(vols=vols), horizon, ROUGH)
+        return found.table.astype(model.table.dtype)
 
     by_parameter, by_vol = jax.lax.map(jax.vjp(table, model.model, surface.vols)[1], slopes["table"])
     return jax.tree.map(jax.lax.add, by_parameter, slopes["model"]), by_vol
