@@ -79,11 +79,12 @@ def _repricing(model: Leveraged, surface: LocalVol, found: Solved) -> str:
     gaps = elementwise(_gaps, (found, model.times), [smiles_of(surface, ends)[0], ends[:, None]])
     worst_gap = 1e4 * abs(np.asarray(gaps)).max()
     misses, errors = 1e4 * np.abs(simulated_misses(model, surface, _PATHS))
+    typical, noise = (np.mean(each**2) ** 0.5 for each in (misses, errors))
     note = (
         "From two weeks to two years, between the 10-delta put and call, the model misses the surface by up "
-        f"to {worst_gap:.1f} basis points of vol on the grid that it was found on. A simulation of {_PATHS:,} "
-        f"hedged paths misses by {np.mean(misses**2) ** 0.5:.1f} in the root mean square and {misses.max():.1f} "
-        f"at worst, with a standard error of {np.mean(errors**2) ** 0.5:.1f}."
+        f"to {worst_gap:.1f} basis points of vol on its own grid. A simulation of {_PATHS:,} hedged paths "
+        f"misses by {typical:.1f} in the root mean square and {misses.max():.1f} at worst, with a standard "
+        f"error of {noise:.1f}."
     )
     if not (worst_gap <= _AIM and (misses <= _AIM + _STEP_BIAS + 3 * errors).all()):
         warn(f"The leverage function misses its aim of {_AIM:.0f} basis points. {note}", AccuracyWarning)

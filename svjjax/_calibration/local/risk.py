@@ -1,12 +1,13 @@
 """Quote risk through a local vol: one reverse sweep of the engine, then one of the fit."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from svjjax._backend import program
+from svjjax._backend import ONE_CORE, QUICK_TO_COMPILE, program
 from svjjax._calibration.fit import Fit
 from svjjax._calibration.local.forward import ROUGH, solved
 from svjjax._calibration.local.posing import Layout
@@ -35,7 +36,7 @@ def surface_risk(fit: Fit, contract: Contract, engine: Engine | None) -> tuple[n
     job = on_host((fit.model, fit.quotes.market, contract))
     engine, plan = prepare(*job, engine)
     explain_nan(*job)
-    slopes, prices, worst = _by_table(*job, engine, plan)
+    slopes, prices, worst = _by_table.call(engine._compiler_options(1), *job, engine, plan)
     warn_if_inaccurate(worst, engine, *job)
     surface, by_parameter = fit._settings.surface, None
     if surface is None:
@@ -68,7 +69,7 @@ def _by_table(model: Model, market: Market, contract: Contract, engine: Engine, 
     return rows, prices, worst
 
 
-@program
+@functools.partial(program, options=(*ONE_CORE, *QUICK_TO_COMPILE))
 def _through_leverage(
     model: Leveraged, surface: LocalVol, slopes: dict[str, Any], horizon: Array
 ) -> tuple[Any, Array]:
@@ -89,6 +90,9 @@ def through_the_fit(fit: Fit, by_log_vol: np.ndarray) -> np.ndarray:
     flat = by_log_vol.reshape(-1, *by_log_vol.shape[-2:])
     slopes = Curves(*np.zeros((2, len(flat), len(layout.rows), flat.shape[-1]), smiles.vol.dtype))
     slopes.log_vols[:, :count], slopes.prior[:, count - 1] = flat[:, :-1], flat[:, -1]
+    # No expiry moves an earlier one, so those after the last that matters take no steps.
+    matters = np.logical_or.accumulate(np.any(slopes, axis=(0, 1, 3))[::-1])[::-1]
+    smiles = smiles._replace(steps=smiles.steps * matters)
     cells = pulled_back(smiles, layout.taste, layout.padded(fit._settings.knots), slopes)
     return layout.by_quote(np.asarray(cells), len(fit.quotes)).reshape(
         *by_log_vol.shape[:-2], len(fit.quotes)

@@ -1,5 +1,6 @@
 """The search for each expiry's local vol in turn, and the derivatives of what it finds."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from svjjax._backend import ONE_CORE, program, scan, while_loop
+from svjjax._backend import ONE_CORE, QUICK_TO_COMPILE, program, scan, while_loop
 from svjjax._calibration.local.smile import KNOTS, Past, Period, Smile, Taste
 from svjjax._numerics import dupire, moneyness
 from svjjax._numerics.sensitivity import not_differentiable
@@ -112,27 +113,36 @@ def _swept(smiles: Smile, taste: Taste, most: Array) -> Found:
 swept = program(_swept, ONE_CORE)
 
 
-def _following(smiles: Smile, taste: Taste, knots: Array) -> Curves:
-    """The curves of the fitted `knots`, with the derivatives that keep them fitted.
+def _moves_of_knots(smile: Smile, past: Past, taste: Taste, knots: Array) -> Any:
+    """Their derivatives, on a last axis, by the smile's `_moving` fields and by the past.
 
-    By the implicit function theorem, those are the derivatives of one step of Newton's method.
+    By the implicit function theorem, they keep the cost's gradient at zero.
     """
 
+    def cost(knots: Array, moving: tuple[Array, ...], past: Past) -> Array:
+        period = Period(Smile(*moving, *smile[len(moving) :]), past, taste, reverse=True)
+        return period.cost(knots, period.misses(period.masses(knots)), period.smile.tolerance)
+
+    hessian, *mixed = jax.jacfwd(jax.grad(cost, (0, 1, 2)))(knots, _moving(smile), past)
+    inverse = jnp.linalg.inv(hessian)
+    return jax.tree.map(lambda rows: -rows @ inverse, mixed)
+
+
+def _moving(smile: Smile) -> tuple[Array, ...]:
+    return smile.x, smile.vol, smile.tolerance
+
+
+def _following(smiles: Smile, taste: Taste, knots: Array) -> Curves:
+    """The curves of the fitted `knots`, with the first derivatives that keep them fitted."""
+
     def follow(past: Past, inputs: tuple[Smile, Array]) -> tuple[Past, Curves]:
-        smile, fitted = inputs
-
-        def gradient(knots: Array, smile: Smile, past: Past) -> Array:
-            period = Period(smile, past, taste, reverse=True)
-            return jax.grad(lambda k: period.cost(k, period.misses(period.masses(k)), smile.tolerance))(knots)
-
-        hessian = lax.cond(
-            smile.steps > 0,
-            jax.jacfwd(gradient),
-            lambda *_: jnp.eye(KNOTS, dtype=fitted.dtype),
-            *lax.stop_gradient((fitted, smile, past)),
-        )
-        push = gradient(fitted, smile, past)
-        knots = fitted - jnp.linalg.inv(hessian) @ (push - lax.stop_gradient(push))
+        smile, knots = inputs
+        given = [_moving(smile), past]
+        unmoved = jax.tree.map(lambda leaf: jnp.zeros((len(leaf), KNOTS), leaf.dtype), given)
+        held = lax.stop_gradient((smile, past, taste, knots))
+        moves = lax.cond(smile.steps > 0, _moves_of_knots, lambda *_: unmoved, *held)
+        for leaf, rows in zip(jax.tree.leaves(given), jax.tree.leaves(moves), strict=True):
+            knots += (leaf - lax.stop_gradient(leaf)) @ rows
         period = Period(smile, past, taste, reverse=True)
         past = period.after(knots, period.masses(knots))
         return past, Curves(period.log_vols(knots), past.prior)
@@ -150,12 +160,11 @@ def followed(smiles: Smile, taste: Taste, found: Found) -> Curves:
 @followed.defjvp
 def _followed_jvp(primals: Any, tangents: Any) -> tuple[Curves, Curves]:
     smiles, taste, found = not_differentiable(primals, "a fit of LocalVol has first derivatives only")
-    return found.curves, jax.jvp(lambda each: _following(each, taste, found.knots), (smiles,), tangents[:1])[
-        1
-    ]
+    _, changes = jax.jvp(lambda each: _following(each, taste, found.knots), (smiles,), tangents[:1])
+    return found.curves, changes
 
 
-@program
+@functools.partial(program, options=(*ONE_CORE, *QUICK_TO_COMPILE))
 def pulled_back(smiles: Smile, taste: Taste, knots: Array, slopes: Curves) -> Array:
     """From stacked derivatives by the curves to those by the smiles' vols."""
     _, pull = jax.vjp(lambda vol: _following(smiles._replace(vol=vol), taste, knots), smiles.vol)
