@@ -21,14 +21,14 @@ from svjjax._numerics import moneyness
 from svjjax._numerics.dupire import CELLS, Laws
 
 # The rough grid gives derivatives to about a percent, in a quarter of the time.
-FINE, ROUGH = Grid(CELLS, 32), Grid(CELLS // 2, 20)
+FINE, ROUGH = Grid(CELLS, 32), Grid(CELLS // 2, 24)
 # A period adds at most so much to the log of the time, and lasts at most so many years, or that share of it.
 _GROWTH, _LONGEST, _LEAST_GROWTH, _FIRST_PERIODS = 0.12, 0.08, 0.04, 24
 # The leverage moves the mean variance that it is found from, so a period's first half is run so many times.
-_TRIES = 3
+_TRIES = 4
 # Chances of one spot, times the number of spots. At a rare one the mean variance is mostly error, and at an
 # unheeded one, making up a lag in the price would only leave a spike.
-_RARE, _UNREACHED, _UNHEEDED = 1e-4, 3e-4, 0.02
+_RARE, _UNREACHED, _UNSTEADY, _UNHEEDED = 1e-4, 3e-4, 2e-3, 0.02
 # What is wanted of the diffusion, over the local variance, and the mean variance at a spot over that of all.
 _LEAST_SHARE, _MOST_SHARE, _LEAST_VARIANCE = 0.02, 4.0, 0.005
 # Masses are smoothed by this share of the log spot's variance.
@@ -98,16 +98,22 @@ def _leverage(law: JointLaw, period: _Period, masses: Array, lag: Array) -> tupl
 
     spots, weighted = masses.sum(axis=1), masses @ law.variances
     owed, mean = (lag - law.gain_by_jumps(spots)) / law.gain_by_variance, jnp.maximum(weighted.sum(), 1e-8)
+    # Negative masses show where the grid is too coarse to tell a spot's mean variance from that of all.
+    doubt = law.chain.implicit(jnp.maximum(-masses, 0) @ law.variances / mean, _BLUR * period.width)
     chance, weighted, owed = jax.vmap(blurred)(jnp.stack([spots, weighted, owed]))
     chance, rare = jnp.maximum(chance, 0), _RARE / len(chance)
-    variance = (jnp.maximum(weighted, 0) + rare * mean) / (chance + rare)
+    variance = (jnp.maximum(weighted, 0) + (rare + doubt) * mean) / (chance + rare + doubt)
     share = 1 + owed / (period.local * (chance + rare))
     crowded = jnp.stack([share < _LEAST_SHARE, variance < _LEAST_VARIANCE * mean]) @ chance
     share, variance = (
         jnp.clip(share, _LEAST_SHARE, _MOST_SHARE),
         jnp.maximum(variance, _LEAST_VARIANCE * mean),
     )
-    return _at_table_nodes(jnp.sqrt(period.local * share / variance)), crowded
+    # Where the spot hardly goes, this ratio can be so unsteady that its derivatives would swamp all others.
+    ratio = jnp.where(
+        period.before > _UNSTEADY / len(chance), share / variance, lax.stop_gradient(share / variance)
+    )
+    return _at_table_nodes(jnp.sqrt(period.local * ratio)), crowded
 
 
 @functools.partial(program, options=ONE_CORE)
