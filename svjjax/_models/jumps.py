@@ -11,7 +11,8 @@ from jax.scipy.special import ndtri
 
 from svjjax._backend import elementary
 from svjjax._models import jump_checks
-from svjjax._models.part import JumpPart, Leg, VariancePart, has_branches, parameter
+from svjjax._models.own_formulas import evaluated
+from svjjax._models.part import JumpPart, Leg, VariancePart, parameter
 from svjjax._models.stepping import Arrivals, Jump, Step
 from svjjax._node import Numbers
 from svjjax._numerics import complex_math
@@ -40,9 +41,9 @@ class Jumps(JumpPart):
         """The jump J below which a share `u` of jumps fall, for real `u` in (0, 1). Simulation needs it."""
         raise NotImplementedError(f"{type(self).__name__} must define quantile(u)")
 
-    def _is_elementwise(self) -> bool:
+    def _mgf(self, z: Array) -> Array:
         is_ours = type(self).mgf.__module__.startswith("svjjax.")
-        return super()._is_elementwise() and (is_ours or not has_branches(type(self).mgf, self, self._one()))
+        return self.mgf(z) if is_ours else evaluated(type(self).mgf, self, z)
 
     def _one(self) -> Array:
         one = jnp.ones((), jnp.result_type(self.intensity))
@@ -50,7 +51,7 @@ class Jumps(JumpPart):
 
     def _mean_return(self) -> Array:
         """E[exp(J)] - 1, which the drift must take back."""
-        return self.mgf(self._one()).real - 1
+        return self._mgf(self._one()).real - 1
 
     def _expected_count(self, start: Array | float, length: Array) -> Array:
         return self.intensity * length
@@ -62,12 +63,12 @@ class Jumps(JumpPart):
 
     def _exponent(self, z: Array) -> tuple[Array, Array]:
         """The compensated term for one expected jump, and its dip."""
-        mgf = self.mgf(z)
+        mgf = self._mgf(z)
         return mgf - 1 - scale(z, self._mean_return()), self._envelope(z, mgf) - mgf.real
 
     def _envelope(self, z: Array, mgf: Array) -> Array:
         """A bound on the modulus of `mgf` at this frequency and above. This one holds for any law."""
-        return self.mgf(z.real + 0j).real
+        return self._mgf(z.real + 0j).real
 
     def _log_mgf(
         self, legs: Sequence[Leg], variance: VariancePart, on_variance: Array | None = None

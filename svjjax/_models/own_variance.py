@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjjax._models.part import Leg, VariancePart, has_branches
+from svjjax._models.own_formulas import evaluated
+from svjjax._models.part import Leg, VariancePart
 from svjjax._models.stepping import Diffusion, Step
 from svjjax._models.variance import TodaysVariance, TodaysVolatility
 from svjjax._node import Numbers
@@ -60,16 +61,12 @@ class Variance(VariancePart):
     def _has_transform(self) -> bool:
         return self._defines("log_mgf")
 
-    def _is_elementwise(self) -> bool:
-        one = jnp.ones((), jnp.result_type(float, *jax.tree.leaves(self)))
-        return not has_branches(type(self).log_mgf, self, jax.lax.complex(one, one), one)
-
     def _is_markov(self) -> bool:
         return False
 
     def _log_mgf(self, legs: Sequence[Leg], on_variance: Array | None = None) -> Array:
         (leg,) = legs
-        return self.log_mgf(leg.z, leg.end)
+        return evaluated(type(self).log_mgf, self, leg.z, leg.end)
 
     def _has_moment(self, legs: Sequence[Leg]) -> Array:
         return self.has_moment(legs[-1].z.real, legs[-1].end)

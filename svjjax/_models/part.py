@@ -4,7 +4,7 @@ Everything is written for X = log(spot / forward) and the moment argument z = i 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -45,11 +45,6 @@ class Leg(NamedTuple):
     @property
     def length(self) -> Array:
         return self.end - self.start
-
-
-def has_branches(formula: Callable[..., Array], *arguments: Any) -> bool:
-    """Whether a user's formula holds a `where`, whose unused side can be NaN and spoil a reverse sweep."""
-    return "select_n" in str(jax.make_jaxpr(formula)(*arguments))
 
 
 class Part(Node):

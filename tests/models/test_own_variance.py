@@ -36,6 +36,29 @@ def test_prices_and_greeks():
     np.testing.assert_allclose(own.vega, 2 * OWN.v0**0.5 * same.model.v0[:, 0], atol=1e-8)
 
 
+class Uniform(sj.Jumps):
+    """Its transform is 0 / 0 where the unused side of the `where` is taken."""
+
+    size: float = sj.parameter(low=0.0, bounds=(0.01, 1.0), typical=(0.05, 0.3))
+
+    def mgf(self, z):
+        return jnp.where(z == 0, 1 + self.size * z, (jnp.exp(self.size * z) - 1) / (self.size * z))
+
+
+def _exponent(jumps, z):
+    return jumps._exponent(z)
+
+
+def test_a_where_spoils_no_reverse_sweep_of_a_fused_loop():
+    z = np.array([0, 0.5 + 2j, 3j])
+
+    def total(size):
+        return abs(fused(_exponent, Uniform(intensity=1.0, size=size), z)[0] + 1).sum()
+
+    high, low = jax.jit(jax.vmap(total))(np.array([0.2001, 0.1999]))
+    np.testing.assert_allclose(jax.jit(jax.grad(total))(0.2), (high - low) / 2e-4, rtol=1e-6)
+
+
 def test_what_a_part_leaves_out_is_named():
     class Bare(sj.Variance):
         level: float = sj.parameter(low=0.0, bounds=(0.01, 1.0), typical=(0.02, 0.1))

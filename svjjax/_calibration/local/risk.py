@@ -29,8 +29,8 @@ from svjjax._validation import AccuracyWarning, warn
 # With a stochastic variance its derivatives are within about 1% of the default's, in a fifth of the time.
 _ROUGH_LATTICE = Lattice(resolution=0.5)
 _NOISY = (
-    "simulated quote risk under leverage can be mostly noise in its single entries, though its total is "
-    "sound. Compare two keys, or use Lattice() where it applies."
+    "simulated quote risk under leverage is noisy: at 100,000 paths only its large entries and its sums "
+    "stand out. Compare two keys, or use Lattice() where it applies."
 )
 
 
