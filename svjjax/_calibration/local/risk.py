@@ -37,7 +37,7 @@ _NOISY = (
 def surface_risk(fit: Fit, contract: Contract, engine: Engine | None) -> tuple[np.ndarray, Any]:
     """The risk through the surface and, for a leveraged model, the derivatives by its own parameters."""
     assert fit._settings is not None
-    job = on_host((fit.model, fit.quotes.market, contract))
+    job: Any = on_host((fit.model, fit.quotes.market, contract))
     # The price is found only for its warnings.
     estimate(*job, engine=engine)
     chosen, plan = prepare(*job, engine)
