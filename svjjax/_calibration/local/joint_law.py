@@ -85,6 +85,9 @@ class _Transposable(Step):
 
     def __init__(self, equation: Equation, length: Array) -> None:
         super().__init__(equation, length, 0 * length, 0 * length)
+        self.implicit_length, generator = self.weight * length, equation.variance.generator
+        assert generator is not None
+        self.along_variance = jnp.linalg.inv(jnp.eye(len(generator)) - self.implicit_length * generator)
         below, above = self.weight * self.below, -self.weight * self.above
         diagonal = 1 - above - below
         mirrored = jnp.pad(above[:-1], ((1, 0), (0, 0))), diagonal, jnp.pad(below[1:], ((0, 1), (0, 0)))
