@@ -69,7 +69,7 @@ class JointLaw:
     def advanced(self, masses: Array, leverage: Array, length: Array) -> Array:
         factor = moneyness.smooth(leverage, jnp.log(self.chain.nodes))
         step = _Transposable(self.equation.scaled(factor[:, None]), length / _STEPS)
-        carry = jax.linear_transpose(step.hold, masses)
+        _, carry = jax.vjp(step.hold, jnp.zeros_like(masses))
         return lax.fori_loop(0, _STEPS, lambda _, now: carry(now)[0], masses)
 
 

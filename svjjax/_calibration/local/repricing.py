@@ -64,12 +64,15 @@ def simulated_misses(model: Leveraged, surface: LocalVol, paths: int, fineness: 
     dates = np.interp(np.arange(hedged[-1] + 1), hedged[::_HEDGES], np.sqrt(np.append(0, MATURITIES))) ** 2
     widths = np.sqrt(2 * np.pi) * prices[:, len(_SCORES) // 2]
     jobs = [(model, dates, hedged, strikes, widths, np.uint32(n)) for n in range(paths // _BATCH)]
-    products = np.mean(list(map_on_cores(_products, jobs)), axis=0)
+    products = np.mean(list(map_on_cores(_products, jobs)), axis=0, dtype=float)
     # Regress each payoff on a constant and the hedges' gains. The constant is the price.
+    sizes = np.sqrt(np.diagonal(products, axis1=-2, axis2=-1)) + 1e-30
+    products /= sizes[..., None] * sizes[..., None, :]
     left, right = products[..., :-1, :-1], products[..., :-1, -1:]
-    weights = np.linalg.pinv(left, hermitian=True) @ right
-    left_over = products[..., -1, -1] - (weights * right).sum(axis=(-2, -1))
-    return Misses((weights[..., 0, 0] - prices) / vegas, np.sqrt(left_over / paths) / vegas)
+    weights = np.linalg.pinv(left, 1e-10, hermitian=True) @ right
+    left_over = np.maximum(1 - (weights * right).sum(axis=(-2, -1)), 0)
+    found, errors = weights[..., 0, 0] * sizes[..., -1], np.sqrt(left_over / paths) * sizes[..., -1]
+    return Misses((found - prices) / vegas, errors / vegas)
 
 
 class _BareVariance(LeveragedVariance):
