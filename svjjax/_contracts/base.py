@@ -1,13 +1,23 @@
 """What every contract promises to the engines."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svjjax._node import Node, Numbers, namespace, number
-from svjjax._validation import POSITIVE, as_numbers, common_shape, is_traced, shape_of
+from svjjax._validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    as_numbers,
+    check_count,
+    check_increasing,
+    common_shape,
+    is_traced,
+    shape_of,
+)
 
 
 class Contract(Node):
@@ -27,6 +37,30 @@ class Contract(Node):
     def _size(self, spot: Numbers) -> Numbers:
         """The amount that errors are measured against."""
         return spot
+
+
+class Dated(Contract):
+    """A contract with a field of increasing `dates`, the last of which is its maturity."""
+
+    dates: Numbers = number(NON_NEGATIVE, schedule=True)
+
+    _most_dates: ClassVar[int]
+
+    @property
+    def maturity(self) -> Numbers:
+        return self.dates[-1]
+
+    def _check(self) -> None:
+        super()._check()
+        check_increasing("dates", self.dates)
+        check_count("the number of dates", len(self.dates), 1, self._most_dates)
+
+    def _validity(self) -> Iterator[Any]:
+        yield from super()._validity()
+        yield jnp.all(jnp.diff(self.dates) > 0)
+
+    def _aged(self, elapsed: Numbers) -> Self:
+        return self._with(dates=self.dates - elapsed)
 
 
 class Option(Contract):
