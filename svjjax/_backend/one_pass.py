@@ -43,6 +43,7 @@ class _Choice:
 
     index: Any
     branches: list[list[Any]]
+    results: list[Any] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(eq=False)
@@ -60,13 +61,13 @@ def _is_one(value: Any) -> bool:
 
 def in_one_pass(function: Callable[..., Any], length: int) -> Callable[..., Any]:
     """For a function whose long arrays have shape (length,). The result must not be differentiated."""
-    if jax.default_backend() != "cpu" or extensions.Literal is None:
+    if jax.default_backend() != "cpu" or None in (extensions.Literal, extensions.as_function):
         return function
 
     def gathered(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         body = _Body(length, {}, {})
-        results = body.computed(body.run(traced, jax.tree.leaves(arguments)))
+        results = body.computed(body.run(traced, jax.tree.leaves(arguments)), is_last=True)
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return gathered
@@ -104,12 +105,17 @@ class _Body:
             self._is_elementwise(x) for each in settings["branches"] for x in each.eqns
         ):
             choice = _Choice(operands[0], [self.run(each, operands[1:]) for each in settings["branches"]])
-            return [_Chosen(choice, n) for n in range(len(equation.outvars))]
+            for place, each in enumerate(zip(*choice.branches, strict=True)):
+                is_plain = all(isinstance(x, _Later) and _is_one(x) for x in each)
+                choice.results.append(each[0] if is_plain else _Chosen(choice, place))
+            return choice.results
         if self._is_elementwise(equation):
             return [_Later(equation, operands)]
         if name == "cond":
             branches = [functools.partial(self._branch, each, operands[1:]) for each in settings["branches"]]
             return lax.switch(self.computed(operands[:1])[0], branches)
+        if name == "while":
+            return self._loop(self.computed(operands), **settings)
         results = equation.primitive.bind(*self.computed(operands), **settings)
         return results if equation.primitive.multiple_results else [results]
 
@@ -121,15 +127,28 @@ class _Body:
 
     def _branch(self, traced: Any, inputs: Sequence[Any]) -> list[Any]:
         own = _Body(self.length, dict(self.known), self.taken)
-        return own.computed(own.run(traced, inputs))
+        return own.computed(own.run(traced, inputs), is_last=True)
 
-    def computed(self, values: Sequence[Any]) -> list[Any]:
+    def _loop(
+        self, given: list[Any], cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
+    ) -> Any:
+        tested, fixed = given[:cond_nconsts], given[cond_nconsts : cond_nconsts + body_nconsts]
+        return lax.while_loop(
+            lambda state: extensions.as_function(cond_jaxpr)(*tested, *state)[0],
+            lambda state: self._branch(body_jaxpr, [*fixed, *state]),
+            given[cond_nconsts + body_nconsts :],
+        )
+
+    def computed(self, values: Sequence[Any], *, is_last: bool = False) -> list[Any]:
         values = list(map(self._resolved, values))
         waiting = [each for each in values if self.is_waiting(each)]
         order = self.in_order(waiting)
         read = [each for later in order for each in self.operands(later)]
         if choices := [each.choice for each in (*values, *read) if isinstance(each, _Chosen)]:
-            return self._in_each_branch(choices[0], values)
+            # Results that a later pass needs would make it work through the branch again.
+            return self._in_each_branch(choices[0], values if is_last else values + choices[0].results)[
+                : len(values)
+            ]
         # Scalars go first and apart, or each element would work them out again.
         long = [each for each in waiting if each.shape]
         read = [each for later in order if later.shape for each in self.operands(later)]
@@ -149,7 +168,7 @@ class _Body:
             _Body(self.length, dict(self.known), {**self.taken, choice: n})
             for n in range(len(choice.branches))
         ]
-        found = lax.switch(index, [functools.partial(body.computed, wanted) for body in bodies])
+        found = lax.switch(index, [functools.partial(body.computed, wanted, is_last=True) for body in bodies])
         self.known.update(zip(wanted, found, strict=True))
         return list(map(self.value, values))
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from svjjax._backend import by_partials, elementary, shortcut, stored
+from svjjax._backend import by_partials, elementary, stored
 from svjjax._models.part import SquareRootDynamics
 from svjjax._models.stepping import Diffusion, Step
 from svjjax._numerics.differentiation import with_value
@@ -64,23 +64,18 @@ def quadratic_exponential(dynamics: SquareRootDynamics, v: Array, step: Step) ->
     mean = decay * v + (pull + float(jnp.finfo(v.dtype).tiny) ** 0.25)
     moments = Moments(mean, span * (mean - 0.5 * pull), sigma_v, loading)
 
-    def mild() -> tuple[Array, ...]:
-        return *by_partials(_mild, moments, step.normal, one_loop=True), jnp.zeros_like(mean)
-
-    def general() -> tuple[Array, ...]:
-        # Paths that linger at zero have derivatives with heavy tails. Measured at daily steps, holding
-        # their outcomes fixed is the less noisy from about here.
-        may_hold = (8 * kappa * theta < sigma_v**2) & step.weighted
-        return by_partials(_general, moments, step.normal, step.tail, may_hold, one_loop=True)
-
-    after, shock, log_density = shortcut(
-        _is_mild(dynamics, step.length), mild, general, (moments, step.normal)
+    # Paths that linger at zero have derivatives with heavy tails. Measured at daily steps, holding their
+    # outcomes fixed is the less noisy from about here.
+    may_hold = (8 * kappa * theta < sigma_v**2) & step.weighted
+    mild = _is_mild(dynamics, step.length), _mild
+    after, shock, weight = by_partials(
+        _general, moments, step.normal, step.tail, may_hold, one_loop=True, cheap=mild
     )
     free = (1 - rho) * (1 + rho) * ends * (v + after) + middle
     # The spot's part that is tied to the variance crosses a level when the volatility does, which is nearly
     # a Brownian motion. So its bridge takes the square of the mean volatility, and not the mean variance.
     tied = rho**2 * ends * (0.5 * (v + after) + root(v * after))
-    return Diffusion(after, shock - 0.5 * free, free, free + tied, likelihood(log_density))
+    return Diffusion(after, shock - 0.5 * free, free, free + tied, weight)
 
 
 def _roots(mean: Array, spread: Array, sigma_v: Array) -> tuple[Array, Array]:
@@ -91,6 +86,8 @@ def _roots(mean: Array, spread: Array, sigma_v: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 def _curvature(mean: Array, spread: Array, sigma_v: Array) -> Array:
     """sigma_v scale, where v' = (sqrt(centre) + sigma_v sqrt(scale) z)^2 has the right mean and variance."""
+    if __import__("os").environ.get("NODIV"):
+        return (mean - _roots(mean, spread, sigma_v)[0]) * (1 / sigma_v)
     return sigma_v * _roots(mean, spread, sigma_v)[1]
 
 
@@ -113,18 +110,22 @@ def _quadratic(moments: Moments, z: Array) -> tuple[Array, Array, Array]:
     return surprise, 0.5 * loading**2 * slope_squared, 2 * loading * curvature
 
 
-def _mild(moments: Moments, z: Array) -> tuple[Array, Array]:
-    """The next variance, and loading * surprise - log E[exp(loading * surprise)]."""
+def _mild(moments: Moments, z: Array, *_: Array) -> tuple[Array, Array, Array]:
+    """The next variance, loading * surprise - log E[exp(loading * surprise)], and a weight of 1."""
     surprise, first, bend = _quadratic(moments, z)
     surprise = stored(surprise)
     correction = elementary.polynomial((first, first, first + 1 / 4, first + 1 / 6, first + 1 / 8), bend)
     after = moments.mean + moments.sigma_v * surprise
     # Only rounding can take it below zero.
-    return with_value(after, jnp.maximum(after, 0)), moments.loading * surprise - correction
+    return (
+        with_value(after, jnp.maximum(after, 0)),
+        moments.loading * surprise - correction,
+        jnp.ones_like(after),
+    )
 
 
 def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[Array, Array, Array]:
-    """As `_mild`, and the log density of an outcome that is held fixed."""
+    """As `_mild`, with the likelihood of an outcome that is held fixed."""
     mean, spread, sigma_v, loading = moments
     far = sigma_v**2 * spread <= _SWITCH * mean * mean
     surprise, first, bend = _quadratic(moments._replace(spread=jnp.where(far, spread, 0)), z)
@@ -146,7 +147,7 @@ def _general(moments: Moments, z: Array, tail: Array, may_hold: Array) -> tuple[
     logarithm = elementary.log(jnp.where(far, room, 1 + ratio))
     correction = stored(jnp.where(far, ratio - 0.5 * (bend + logarithm), logarithm))
     after = jnp.where(far, jnp.maximum(mean + sigma_v * outcome, 0), outcome)
-    return after, jnp.where(far, loading, tilt) * outcome - correction, log_density
+    return after, jnp.where(far, loading, tilt) * outcome - correction, likelihood(log_density)
 
 
 def _log_density(value: Array, odds: Array, size: Array) -> Array:

@@ -51,14 +51,17 @@ class Clock(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """`stretch` is what is left of the step after the share `done`; `added` is variance from jumps."""
+    """`stretch` is what is left of the step after the share `done`; `added` is variance from jumps.
+
+    Each is None if no jump can change it.
+    """
 
     track: Track
-    stretch: Stretch
+    stretch: Stretch | None
     clock: Clock
     weight: Array
     added: Array | None
-    done: Array
+    done: Array | None
 
 
 class Stream(NamedTuple):
@@ -101,15 +104,17 @@ class Stream(NamedTuple):
 
         zero = jnp.zeros_like(track.x)
         moves_variance = any(part._jump(self.draws).variance is not None for part in self.parts)
-        if stretch.hidden is not None:
-            stretch = stretch._replace(hidden=stretch.hidden + zero)
-        end = Progress(track, stretch, clock, weight, zero if moves_variance else None, zero)
+        end = Progress(track, None, clock, weight, zero if moves_variance else None, None)
+        if moves_variance or track.span is not None:
+            hidden = None if stretch.hidden is None else stretch.hidden + zero
+            end = end._replace(stretch=stretch._replace(hidden=hidden), done=zero)
         if self.straight:
             for _ in range(_STRAIGHT_ROUNDS):
                 end = jump(end)
         else:
             end = lax.while_loop(lambda state: is_due(state).any(), jump, varying_as(end, self.draws.seed))
-        return end.track, end.stretch, end.clock._replace(wait=end.clock.wait - total), end.weight, end.added
+        clock = end.clock._replace(wait=end.clock.wait - total)
+        return end.track, end.stretch or stretch, clock, end.weight, end.added
 
     def _choose(
         self, draws: Draws, expected: Sequence[Array], rates: Sequence[Array], total: Array
@@ -130,6 +135,8 @@ class Stream(NamedTuple):
 def _jumped(state: Progress, jump: Jump, when: Array, length: Array, draws: Draws) -> Progress:
     """The state just after a jump at the share `when` of the step."""
     track, stretch, added = state.track, state.stretch, state.added
+    if stretch is None or state.done is None:
+        return state._replace(track=track.jumped(jump.spot))
     if track.span is not None:
         # The variance's own Brownian motion has a known end, so its part of the move is bridged.
         part = jnp.clip((when - state.done) / jnp.where(state.done < 1, 1 - state.done, 1), 0, 1)
