@@ -1,5 +1,7 @@
 """`hedge` and `minimum_variance_delta`."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from svjjax._backend import program
 from svjjax._contracts.base import Contract
 from svjjax._contracts.european import European
 from svjjax._engines.base import Engine
+from svjjax._engines.fourier.base import FourierEngine
 from svjjax._market import Market
 from svjjax._models.jumps import Jumps
 from svjjax._models.model import Model
@@ -89,17 +92,20 @@ def minimum_variance_delta(
             raise ValueError(f"minimum_variance_delta {refusal}")
     job = model, market, contract
     if is_small_and_eager(shape, job, engine):
-        delta, worst = in_batches(_planned, *job, engine, shape)
+        delta, worst = in_batches(functools.partial(_planned, padded=True), *job, engine, shape)
     else:
         delta, worst = _planned(*job, engine, shape)
     warn_if_inaccurate(worst, engine, *job)
     return as_arrays(delta)
 
 
-def _planned(model: Model, market: Market, contract: Contract, engine: Engine, shape: Any) -> Any:
-    return _minimum_variance_delta(
-        model, market, contract, engine, engine._plan(model, market, contract, shape)
-    )
+def _planned(
+    model: Model, market: Market, contract: Contract, engine: Engine, shape: Any, padded: bool = False
+) -> Any:
+    # Rows of equal dates would give each small job a shape, and so a program, of its own.
+    is_small = padded and isinstance(engine, FourierEngine) and math.prod(shape) in engine._batch_sizes
+    plan = None if is_small else engine._plan(model, market, contract, shape)
+    return _minimum_variance_delta(model, market, contract, engine, plan)
 
 
 class _Nodes(NamedTuple):
