@@ -48,9 +48,9 @@ def contracts(random, model, barriers):
     yield sj.European(**terms, maturity=maturity)
     yield sj.Digital(**terms, maturity=maturity)
     if barriers:
-        levels = 100 * np.exp(width * np.array([0.1, 0.5]))
-        yield sj.Barrier(strike=100.0, maturity=maturity, barrier=levels, knock="up-and-out", kind="put")
-        yield sj.Barrier(strike=100.0, maturity=maturity, barrier=1e4 / levels, knock="down-and-out")
+        levels = 100 * np.exp(width * np.array([0.1, 0.5, -0.1, -0.5]))
+        knocks = ["up-and-out"] * 2 + ["down-and-out"] * 2
+        yield sj.Barrier(strike=100.0, maturity=maturity, barrier=levels, knock=knocks, kind=[-1, -1, 1, 1])
 
 
 def sweep(models, paths, barriers=True):
@@ -61,7 +61,7 @@ def sweep(models, paths, barriers=True):
         engine = sj.MonteCarlo(key=jax.random.key(seed), paths=paths)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            for contract in contracts(random, model, barriers and seed % 4 == 0):
+            for contract in contracts(random, model, barriers and seed % 3 == 0):
                 exact = sj.estimate(model, MARKET, contract)
                 caught.clear()
                 found = sj.estimate(model, MARKET, contract, engine=engine)
@@ -83,10 +83,15 @@ def main(models=200, paths=100_000):
                 case.scores.round(1),
                 flush=True,
             )
-    within = np.concatenate([case.within for case in cases])
-    silent = sum(int((~case.within).sum()) for case in cases if not case.warned)
-    print(f"{within.mean():.2%} of {len(within):,} prices are within 4 standard errors plus the bias.")
-    print(f"{silent} missed silently; {sum(case.warned for case in cases)} of {len(cases)} calls warned.")
+    for name in ("European", "Digital", "Barrier", ""):
+        own = [case for case in cases if type(case.contract).__name__.startswith(name)]
+        within = np.concatenate([case.within for case in own])
+        silent = sum(int((~case.within).sum()) for case in own if not case.warned)
+        print(
+            f"{name or 'All'}: {within.mean():.2%} of {len(within):,} prices are within 4 standard errors "
+            f"plus the bias. {silent} missed silently; {sum(case.warned for case in own)} of {len(own)} "
+            "calls warned."
+        )
 
 
 if __name__ == "__main__":

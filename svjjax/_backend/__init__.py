@@ -2,7 +2,7 @@
 
 from svjjax._backend import elementary, sizes
 from svjjax._backend.batches import map_jobs
-from svjjax._backend.devices import by_platform, is_eager, is_lone_cpu
+from svjjax._backend.devices import by_platform, is_eager, is_lone_cpu, is_plain_call
 from svjjax._backend.fusion import fused
 from svjjax._backend.kernels import in_one_kernel
 from svjjax._backend.loops import scan, summing_loop, while_loop
@@ -13,8 +13,8 @@ from svjjax._backend.partials import by_partials
 from svjjax._backend.programs import program
 from svjjax._backend.shortcuts import packed, to_device, unpacked
 from svjjax._backend.sizes import padded_size
-from svjjax._backend.spreading import device_memory, spans_processes, summed_over_devices
-from svjjax._backend.steps import Looping, keeping_threads, scan_steps, shortcut, when
+from svjjax._backend.spreading import device_memory, may_spread, placed_like, summed_over_devices
+from svjjax._backend.steps import Looping, keeping_threads, scan_steps, when
 from svjjax._backend.storing import stored, stored_with_tangents
 from svjjax._backend.threads import core_count, map_on_cores
 from svjjax._backend.unrolled import lowest_line, small_product
@@ -36,19 +36,20 @@ __all__ = [
     "in_one_pass",
     "is_eager",
     "is_lone_cpu",
+    "is_plain_call",
     "keeping_threads",
     "lowest_line",
     "map_jobs",
     "map_on_cores",
+    "may_spread",
     "packed",
     "padded_size",
+    "placed_like",
     "program",
     "scan",
     "scan_steps",
-    "shortcut",
     "sizes",
     "small_product",
-    "spans_processes",
     "stored",
     "stored_with_tangents",
     "summed_over_devices",

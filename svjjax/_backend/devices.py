@@ -27,9 +27,12 @@ def is_eager(*trees: Any) -> bool:
 
     Only then may the host read inputs and results without changing what the caller gets.
     """
-    if not (_is_untraced() and jax.sharding.get_abstract_mesh().empty):
-        return False
-    return is_lone_cpu() or not any(map(_is_elsewhere, jax.tree.leaves(trees)))
+    return is_plain_call() and (is_lone_cpu() or not any(map(_is_elsewhere, jax.tree.leaves(trees))))
+
+
+def is_plain_call() -> bool:
+    """Whether the caller is outside every transformation and mesh."""
+    return _is_untraced() and jax.sharding.get_abstract_mesh().empty
 
 
 def _is_elsewhere(leaf: Any) -> bool:

@@ -24,6 +24,8 @@ class Engine(Node):
     # What to tell a user whose error estimate is past `_tolerance`.
     _advice: ClassVar[str] = ""
     _handles_cash_dividends: ClassVar[bool] = False
+    # Whether `_on_host` takes jobs of any size, wherever their arrays are.
+    _always_on_host: ClassVar[bool] = False
     # The counts of contracts that small jobs are padded to.
     _batch_sizes: ClassVar[tuple[int, ...]] = (8, 32, 256)
     # Whether the first derivatives are cheapest as a by-product of the second ones.

@@ -8,7 +8,6 @@ import numpy as np
 from svjjax._contracts.base import Contract
 from svjjax._engines.monte_carlo import MonteCarlo
 from svjjax._engines.monte_carlo.barriers import may_have_rebate
-from svjjax._engines.monte_carlo.eager import without_bias
 from svjjax._engines.monte_carlo.engine import job_of
 from svjjax._engines.monte_carlo.host import Runner, host_rows
 from svjjax._market import Market
@@ -53,5 +52,5 @@ def running_estimates(
     for paths in (*doubling, engine.paths):
         request = whole._replace(paths=np.uint32(paths))
         with np.errstate(all="ignore"):
-            found = without_bias(runner, request, runner.main(request))
+            found = runner.finding(request)
         yield paths, Estimate(price=found.price[0], error=found.error[0])

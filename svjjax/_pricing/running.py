@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjjax._backend import program
+from svjjax._backend import is_plain_call, placed_like, program
 from svjjax._contracts.base import Contract
 from svjjax._engines.base import Engine
 from svjjax._market import Curve, Market
@@ -39,7 +39,10 @@ def run(verb: Verb, model: Model, market: Market, contract: Contract, engine: En
     """An `Estimate`, `Greeks` or `Slopes`. Its leaves are NumPy's if the host assembled it."""
     engine, shape = chosen_engine(model, market, contract, engine)
     job = model, market, contract
-    if not is_small_and_eager(shape, job, engine):
+    if engine._always_on_host and 0 not in shape and is_plain_call():
+        result, worst = _on_host(verb, *job, engine, shape)
+        result = placed_like(result, (job, engine))
+    elif not is_small_and_eager(shape, job, engine):
         result, worst = _call(verb, *job, engine, shape)
     elif answer := _on_host(verb, *job, engine, shape):
         result, worst = answer

@@ -11,6 +11,8 @@ import pytest
 
 import svjjax as sj
 from benchmarks.sweep_monte_carlo import sweep
+from svjjax._engines.monte_carlo.host import Runner
+from svjjax._engines.monte_carlo.sampling import COARSE
 from tests.monte_carlo.common import CASE_I, HESTON, KEY, MARKET, assert_agrees
 
 HARD = json.loads((Path(__file__).parent / "hard-paths.json").read_text())
@@ -65,6 +67,29 @@ def test_greeks_and_quote_risk_warn():
         sj.quote_risk(fit, sj.European(strike=9000.0, maturity=10.0), engine=engine)
 
 
+def test_a_job_too_large_to_pad_warns_too(monkeypatch):
+    monkeypatch.setattr("svjjax._pricing.padding._MOST_CONTRACTS", 2)
+    with pytest.warns(sj.AccuracyWarning, match="bias of its 8 time steps"):
+        sj.price(CASE_I, MARKET, CALLS, engine=sj.MonteCarlo(key=KEY, steps=8))
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_the_error_covers_what_few_paths_or_none_reach(kind):
+    """The calls are paid on 10 paths down to 0.001 of one, and the puts fail to be."""
+    digitals = sj.Digital(strike=np.linspace(165, 230, 14), maturity=1.0, kind=kind)
+    exact = sj.price(HESTON, MARKET, digitals)
+    for key in jax.random.split(KEY, 20):
+        found = sj.estimate(HESTON, MARKET, digitals, engine=sj.MonteCarlo(key=key, paths=2000))
+        assert_agrees(found, exact, bias=found.bias)
+        assert found.error[-1] < 1 / 1000
+
+
+def test_a_price_that_no_path_can_change_has_no_error():
+    engine, flat = sj.MonteCarlo(key=KEY, paths=2000), sj.BlackScholes(sigma=0.0)
+    assert sj.estimate(HESTON, MARKET, CALLS._with(maturity=0.0), engine=engine).error.max() < 1e-12
+    assert sj.estimate(flat, MARKET, CALLS, engine=engine).error.max() < 1e-12
+
+
 def test_there_is_no_bias_without_a_step_that_errs():
     assert sj.estimate(HESTON, MARKET, CALLS).bias.tolist() == [0, 0, 0]
     assert not sj.estimate(
@@ -79,6 +104,16 @@ def test_a_tolerance_is_met_and_not_by_far():
         assert_agrees(found, sj.price(CASE_I, MARKET, CALLS))
     with pytest.raises(ValueError, match=r"tolerance=1e-05 would take about \d.\de\+1\d paths .* days here"):
         sj.price(CASE_I, MARKET, CALLS, engine=sj.MonteCarlo(key=KEY, tolerance=1e-5))
+
+
+def test_two_levels_reach_a_tolerance_with_an_honest_error(monkeypatch):
+    levels, main = set(), Runner.main
+    monkeypatch.setattr(Runner, "main", lambda *job: levels.add(job[1].level) or main(*job))
+    calls = CALLS._with(maturity=2.0)
+    found = sj.estimate(HESTON, MARKET, calls, engine=sj.MonteCarlo(key=KEY, tolerance=0.04))
+    assert COARSE in levels
+    assert 0.03 < (found.error + found.bias).max() <= 0.04
+    assert_agrees(found, sj.price(HESTON, MARKET, calls))
 
 
 @pytest.mark.thorough

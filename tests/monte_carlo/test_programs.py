@@ -37,8 +37,8 @@ def test_counts_of_paths_steps_and_contracts_compile_little():
             sj.estimate(HESTON, MARKET, put, engine=sj.MonteCarlo(key=key, **settings))
 
 
-def test_each_maturity_keeps_its_own_steps_where_they_matter():
-    engine = sj.MonteCarlo(key=KEY, paths=3000, steps=20, scheme="euler")
+def test_each_maturity_keeps_its_own_steps():
+    engine = sj.MonteCarlo(key=KEY, paths=3000, steps=200)
     options = [sj.European(strike=100.0, maturity=each) for each in ([1.0, 0.1], [0.1, 0.2])]
     prices = [sj.price(HESTON, MARKET, each, engine=engine) for each in options]
     np.testing.assert_allclose(prices[0][1], prices[1][0], rtol=1e-10)

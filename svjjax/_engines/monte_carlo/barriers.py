@@ -49,6 +49,19 @@ def may_have_rebate(contract: Any) -> bool:
     return is_barrier and (is_traced(contract.rebate) or bool(np.asarray(contract.rebate).any()))
 
 
+def barrier_stake(contract: AnyBarrier, spot: Any, xp: Any) -> Any:
+    """The size of what is still undecided. A spot past the barrier, or a strike past it, may settle it."""
+    lower = 0 if contract.lower is None else contract.lower
+    upper = np.inf if contract.upper is None else xp.where(contract.upper > 0, contract.upper, np.inf)
+    alive, is_call = (lower < spot) & (spot < upper), contract.kind > 0
+    has_room = xp.where(is_call, contract.strike < upper, contract.strike > lower)
+    may_pay = alive & (has_room | (contract.monitoring.dates is not None))
+    if contract.knocks_in is not None:
+        may_pay = may_pay | (contract.knocks_in > 0)
+    stake = xp.where(may_pay, xp.where(is_call, contract._size(spot), contract.strike), 0)
+    return stake if contract.rebate is None else stake + xp.where(alive, contract.rebate, 0)
+
+
 def barrier_values(
     contract: AnyBarrier, market: Market, record: Record, ending: Ending, dividends: Dividends | None,
     discount: Array,

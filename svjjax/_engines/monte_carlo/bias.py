@@ -37,7 +37,7 @@ def probe_paths(paths: Any, effort: Effort) -> Any:
     share = xp.clip(_USUAL_SHARE * (needed / taken) ** 2, _LEAST_SHARE, _MOST_SHARE)
     rounds = xp.round(count * share * taken / (_COST * ROUND * finest))
     # A short job with steps to spare is not worth a round. The rule for its steps then gives the bias.
-    return (xp.where(needed >= taken, xp.maximum(rounds, 1), rounds) * ROUND).astype(np.uint32)
+    return (xp.where(2 * needed > taken, xp.maximum(rounds, 1), rounds) * ROUND).astype(np.uint32)
 
 
 def step_bias(levels: list[Mean], batches: int, error: Any, effort: Effort) -> Bias:

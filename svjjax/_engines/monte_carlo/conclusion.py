@@ -1,14 +1,16 @@
 """From passes over a row's paths to its price, bias and Greeks, on the host or under `jit` alike."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from svjjax._engines.monte_carlo import bias, greeks
 from svjjax._engines.monte_carlo.chunks import ROUND
-from svjjax._engines.monte_carlo.means import Mean, Sums, control_slope, held, mean_of, price_of
+from svjjax._engines.monte_carlo.means import Mean, control_slope, held, mean_of, price_of
 from svjjax._engines.monte_carlo.passes import Known, Method, Pass
+from svjjax._engines.monte_carlo.payoffs import stake_of
 from svjjax._engines.monte_carlo.resolution import Effort
 from svjjax._engines.monte_carlo.rows import Job
 from svjjax._engines.monte_carlo.sampling import Request
@@ -27,30 +29,69 @@ def _error(method: Method, mean: Mean, paths: Any) -> Any:
     return mean.error(batches, 1 + method.control)
 
 
-def estimate_of(method: Method, row: Job, sums: Sums, known: Known | None, paths: Any) -> Estimate:
-    """Its `bias` is only the part that these very paths show."""
+def _unseen(method: Method, row: Job, main: Pass, mean: Mean, paths: Any) -> Any:
+    """Where few paths pay, or few fail to, their spread hides the error. It is then about one more path."""
+    xp = namespace(mean.value)
+    stake = xp.where(main.is_random, stake_of(jax.tree.map(held, row), method.control), 0 * mean.value)
+    return stake * mean.rarity() / xp.asarray(paths).astype(mean.value.dtype)
+
+
+class Finding(NamedTuple):
+    """A price. Its error is the `noise` that the paths show, and what is `unseen` by them.
+
+    `bias` is only the part that these very paths show.
+    """
+
+    price: Any
+    noise: Any
+    unseen: Any
+    bias: Any
+
+    @property
+    def error(self) -> Any:
+        return namespace(self.noise).hypot(self.noise, self.unseen)
+
+    def estimate(self) -> Estimate:
+        return Estimate(price=self.price, error=self.error, bias=self.bias)
+
+
+def finding_of(
+    method: Method, row: Job, main: Pass, known: Known | None, paths: Any, excess: Mean | None = None
+) -> Finding:
+    """`excess` is what the pass's grid adds to the price, from paths in the same batches."""
+    sums = main.sums
+    if isinstance(sums, greeks.Slopes):
+        sums, known = sums.value, known and known._replace(value=known.value.value)
     mean, slope = price_of(sums, known and known.value)
-    error = _error(method, Mean(*map(held, mean)), paths)
+    mean = mean if excess is None else mean.less(excess)
+    still = Mean(*map(held, mean))
+    noise = _error(method, still, paths)
     if known is not None:
-        error = error + held(abs(slope * known.error))
-    shown = 0 * error
+        noise = noise + held(abs(slope * known.error))
+    shown = 0 * noise
     if sums.rival is not None:
         shown = held(abs(mean_of(sums.payoff - sums.rival, sums.weight).value))
-    return method._bounded(row, Estimate(price=mean.value, error=error, bias=shown))
+    price = method._bounded(row, Estimate(price=mean.value, error=noise, bias=shown)).price
+    return Finding(price, noise, held(_unseen(method, row, main, still, paths)), shown)
+
+
+def on_levels(method: Method, side: SidePasses, request: Request, levels: Sequence[int]) -> list[Mean]:
+    """The estimates of the same paths on each of the coupled grids."""
+    sums = side(request, "level", np.array(levels, np.int32))
+    sums = [each.value if isinstance(each, greeks.Slopes) else each for each in sums]
+    means = [mean_of(each.payoff, each.weight) for each in sums]
+    if not method.control:
+        return means
+    controls = [mean_of(each.control, each.weight) for each in sums]
+    slope = control_slope(means[-1], controls[-1])
+    return [mean.less(control, slope) for mean, control in zip(means, controls, strict=True)]
 
 
 def measured_bias(
     method: Method, side: SidePasses, request: Request, effort: Effort, error: Any
 ) -> bias.Bias:
-    paths = bias.probe_paths(request.paths, effort)
-    levels = side(request._replace(paths=paths), "level", np.array(bias.LEVELS, np.int32))
-    levels = [each.value if isinstance(each, greeks.Slopes) else each for each in levels]
-    means = [mean_of(each.payoff, each.weight) for each in levels]
-    if method.control:
-        controls = [mean_of(each.control, each.weight) for each in levels]
-        slope = control_slope(means[-1], controls[-1])
-        means = [mean.less(control, slope) for mean, control in zip(means, controls, strict=True)]
-    return bias.step_bias(means, method._batches, error, effort)
+    few = request._replace(paths=bias.probe_paths(request.paths, effort))
+    return bias.step_bias(on_levels(method, side, few, bias.LEVELS), method._batches, error, effort)
 
 
 def greeks_of(
@@ -72,4 +113,5 @@ def greeks_of(
         found = greeks.volga_of(lower, higher, greeks.VOLGA_STEP * main.volatility)
         volga = found.value, _error(method, found, few)
     result = greeks.as_greeks(means, volga, row.model, lambda mean: _error(method, mean, request.paths))
-    return method._bounded(row, result)
+    unseen = _unseen(method, row, main, means.value, request.paths)
+    return method._bounded(row, greeks.widened(result, unseen, row.market.spot))

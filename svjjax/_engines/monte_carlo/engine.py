@@ -50,6 +50,7 @@ class MonteCarlo(Method, Engine):
     tolerance: float | None = static(default=None)
 
     _handles_cash_dividends: ClassVar[bool] = True
+    _always_on_host: ClassVar[bool] = True
     _advice: ClassVar[str] = (
         f"Raise MonteCarlo(steps=): a step can hold {MOST_EXPECTED:.0f} expected jumps, and must be short "
         "if rho sigma_v is large and positive."
@@ -96,18 +97,19 @@ class MonteCarlo(Method, Engine):
     def _compiler_options(self, contracts: int) -> Options:
         return WIDE_VECTORS
 
-    def _row(self, row: Job) -> TracedRow:
-        return TracedRow(self, row, self._request(row.market.spot.dtype, on_host=False), self.tolerance)
+    def _row(self, row: Job, plan: Plan) -> TracedRow:
+        request = self._request(row.market.spot.dtype, on_host=False)
+        return TracedRow(self, row, request, self.tolerance, plan.spread)
 
     def _estimate(self, model: Model, market: Market, contract: Any, plan: Plan) -> Estimate:
         job = job_of(model, market, contract, plan.has_rebate)
         spared = {"market.spot": market.spot} if self._has_gamma(job) else {}
         job = differentiable_once(job.with_terms(dict.fromkeys(spared)), _SECOND_ORDER).with_terms(spared)
-        return traced.by_rows(lambda row: self._row(row).estimate(), job, plan)
+        return traced.by_rows(lambda row: self._row(row, plan).estimate(), job, plan)
 
     def _greeks(self, model: Model, market: Market, contract: Any, plan: Plan) -> tuple[Greeks, Array]:
         job = not_differentiable(job_of(model, market, contract, plan.has_rebate), _NESTED)
-        result = traced.by_rows(lambda row: self._row(row).greeks(), job, plan)
+        result = traced.by_rows(lambda row: self._row(row, plan).greeks(), job, plan)
         return result, result.error.price
 
 

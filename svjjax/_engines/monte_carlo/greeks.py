@@ -139,6 +139,18 @@ def as_slopes(greeks: Greeks) -> Slopes:
     return Slopes(greeks.price, first, xp.stack([greeks.gamma, greeks.vanna]))
 
 
+def widened(result: Greeks, unseen: Any, spot: Any) -> Greeks:
+    """What a price's paths have not seen, its slopes' have not either. Each takes it in its own unit."""
+    xp, errors = namespace(unseen), result.error
+
+    def joined(error: Any, more: Any = unseen) -> Any:
+        return xp.hypot(error, more.reshape(-1, *(1,) * (error.ndim - 1)))
+
+    powers = {"delta": 1, "vanna": 1, "gamma": 2}
+    by_spot = {name: joined(getattr(errors, name), unseen / spot**power) for name, power in powers.items()}
+    return result._with(error=jax.tree.map(joined, errors)._with(**by_spot))
+
+
 def as_greeks(means: Slopes, volga: tuple[Any, Any], model: Model, error: Callable[[Mean], Any]) -> Greeks:
     """`volga` is its value and its error."""
     errors = laid_out(Slopes(*(each and error(each) for each in means)), volga[1], model)

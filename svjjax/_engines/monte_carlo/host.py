@@ -7,7 +7,7 @@ cache. NumPy draws the conclusions.
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -24,8 +24,12 @@ from svjjax._backend import (
 )  # fmt: skip
 from svjjax._contracts.path import PathContract
 from svjjax._engines.batches import padded_curve
-from svjjax._engines.monte_carlo import rows, workloads
+from svjjax._engines.monte_carlo import conclusion, rows, workloads
+from svjjax._engines.monte_carlo.bias import Bias
+from svjjax._engines.monte_carlo.conclusion import Finding
+from svjjax._engines.monte_carlo.means import Mean
 from svjjax._engines.monte_carlo.passes import Method, Pass, known_control, one_pass
+from svjjax._engines.monte_carlo.payoffs import has_step_bias
 from svjjax._engines.monte_carlo.resolution import Effort
 from svjjax._engines.monte_carlo.rows import MAX_WIDTH, Job
 from svjjax._engines.monte_carlo.sampling import Request, Workload
@@ -62,14 +66,32 @@ def host_rows(job: Job, shape: tuple[int, ...], most: int) -> list[tuple[np.ndar
     ]
 
 
+class Outcome(NamedTuple):
+    """What a request found."""
+
+    request: Request
+    effort: Effort
+    found: Finding
+    bias: Bias
+
+    @classmethod
+    def of(cls, request: Request, effort: Effort, found: Finding, of_steps: Bias) -> "Outcome":
+        # What the main paths show of their own bias is measured closely.
+        bias = Bias(of_steps.size + found.bias, of_steps.clear | (found.bias > of_steps.size), of_steps.order)
+        return cls(request, effort, found._replace(bias=bias.size), bias)
+
+
 class Runner:
-    """Makes passes over the paths of one row."""
+    """Makes passes over the paths of one row. A pass goes on from the last one like it, if it can."""
 
     def __init__(self, method: Method, row: Job, request: Request, *, greeks: bool) -> None:
         self.method, self.row, self.greeks = method, row, greeks
         self.workload: Workload = workloads.on_host(method, row, greeks=greeks)
         self.fitted = fitted_to(method, row, request) if method._is_fitted else None
         self.known = known_control(method, row, greeks=greeks)
+        self.errs = has_step_bias(row, method.scheme)
+        self._efforts: dict[Any, Effort] = {}
+        self._passes: dict[Any, tuple[int, Pass]] = {}
 
     def _call(self, request: Request, first: int, last: int) -> Pass:
         if self.workload.own_core and request.level is None:
@@ -85,31 +107,49 @@ class Runner:
             return jax.device_get(piece.call(options, *job, workload=self.workload, greeks=self.greeks))
 
     def effort(self, request: Request) -> Effort:
-        return self._call(request, 0, 0).effort
+        if (key := (int(request.steps), float(request.aim))) not in self._efforts:
+            self._efforts[key] = self._call(request, 0, 0).effort
+        return self._efforts[key]
 
-    def main(
-        self, request: Request, advance: Advance | None = None, before: tuple[int, Pass] | None = None
-    ) -> Pass:
-        """`before` is a whole number of chunks' paths and their pass. `advance` hears of paths done."""
+    def steps(self, request: Request) -> int:
+        return int(self.effort(request).taken)
+
+    def main(self, request: Request, advance: Advance | None = None) -> Pass:
+        """`advance` hears of paths done."""
         size, paths = self.workload.chunk, int(request.paths)
-        done, total = before or (0, self._call(request, 0, 0))
-        self.nothing = jax.tree.map(np.zeros_like, total.sums)
-        spans = self._spans(done // size, -(-paths // size), int(total.effort.taken), 50 if advance else 1)
+        key = tuple(float(each or 0) for each in (request.steps, request.aim, request.level, request.shift))
+        done, total = self._passes.get(key, (0, None))
+        if total is not None and done == paths:
+            return total
+        if done > paths or done % size:
+            done, total = 0, None
+        spans = self._spans(done // size, -(-paths // size), self.steps(request), 50 if advance else 1)
         for (first, last), part in zip(spans, self._each([(request, *span) for span in spans]), strict=True):
-            total = total._replace(sums=jax.tree.map(np.add, total.sums, part.sums))
+            total = part if total is None else part._replace(sums=jax.tree.map(np.add, total.sums, part.sums))
             if advance is not None:
                 advance(min(last * size, paths) - first * size)
-        self.steps = int(total.effort.taken)
-        return total
+        self._passes[key] = paths, total or self._call(request, 0, 0)
+        return self._passes[key][1]
 
     def side(self, request: Request, name: str, values: Sequence[Any]) -> list[Any]:
-        spans = self._spans(0, -(-int(request.paths) // self.workload.chunk), self.steps, 1)
-        if not spans:
-            return [self.nothing] * len(values)
-        calls = [(request._replace(**{name: value}), *span) for value in values for span in spans]
-        parts = [part.sums for part in self._each(calls)]
-        groups = (parts[n : n + len(spans)] for n in range(0, len(parts), len(spans)))
-        return [jax.tree.map(lambda *each: sum(each), *group) for group in groups]
+        return [self.main(request._replace(**{name: value})).sums for value in values]
+
+    def finding(self, request: Request, excess: Mean | None = None) -> Finding:
+        main = self.main(request)
+        found = conclusion.finding_of(self.method, self.row, main, self.known, request.paths, excess)
+        # Padding has no paths.
+        is_real = np.arange(self.row.width) < self.row.columns.count
+        return Finding(*(np.where(is_real, each, 0) for each in found))
+
+    def bias(self, request: Request, error: Any) -> Bias:
+        """Of the time step, for prices with that standard `error`."""
+        if not self.errs:
+            return Bias(0 * error, error < 0, np.ones_like(error))
+        return conclusion.measured_bias(self.method, self.side, request, self.effort(request), error)
+
+    def outcome(self, request: Request, advance: Advance | None = None) -> Outcome:
+        effort, found = self.main(request, advance).effort, self.finding(request)
+        return Outcome.of(request, effort, found, self.bias(request, found.error))
 
     def _spans(self, first: int, last: int, steps: int, least: int) -> list[tuple[int, int]]:
         count, stride = least, 1 if is_lone_cpu() else jax.device_count()

@@ -62,11 +62,15 @@ class Method(Sampling):
 
 
 class Pass(NamedTuple):
-    """`sums` are `Sums`, or `Slopes` of them. `volatility` is today's, which volga is a difference in."""
+    """`sums` are `Sums`, or `Slopes` of them. `volatility` is today's, which volga is a difference in.
+
+    The model `is_random` unless all paths are bound to be alike.
+    """
 
     sums: Any
     effort: Effort
-    volatility: Any = None
+    volatility: Any
+    is_random: Any
 
 
 class Known(NamedTuple):
@@ -92,7 +96,8 @@ def one_pass(
     row = row._replace(market=after_todays_dividend(row.market))
     # The cuts stay as they are under every change that is differentiated or differenced.
     plain, effort = scheduled(method, row, request, workload)
-    volatility = todays_volatility(row.model) if greeks else None
+    volatility = todays_volatility(row.model)
+    is_random = (volatility > 0) | (row.model._variance._turnover(plain.dates.max()) > 0)
     if request.shift is not None:
         row = row._replace(model=row.model._volatility_shifted(request.shift * volatility))
 
@@ -108,7 +113,7 @@ def one_pass(
     if workload.looping.most is not None:
         too_long = jnp.where(effort.taken > workload.looping.most, jnp.nan, 1).astype(request.aim.dtype)
         sums = jax.tree.map(lambda each: each * too_long, sums)
-    return Pass(sums, effort, volatility)
+    return Pass(sums, effort, volatility, is_random | bool(row.model._jumps))
 
 
 def known_control(method: Method, row: Job, *, greeks: bool) -> Known | None:

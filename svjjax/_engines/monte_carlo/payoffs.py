@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjjax._backend import in_one_pass
 from svjjax._contracts.autocallable import Autocallable
 from svjjax._contracts.european import Digital, European, ForwardStart
 from svjjax._contracts.path import PathContract
-from svjjax._engines.monte_carlo.barriers import AnyBarrier, barrier_values
+from svjjax._engines.monte_carlo.barriers import AnyBarrier, barrier_stake, barrier_values
 from svjjax._engines.monte_carlo.hooks import hook_values
 from svjjax._engines.monte_carlo.means import Sums, held
 from svjjax._engines.monte_carlo.notes import note_values
@@ -17,7 +19,7 @@ from svjjax._engines.monte_carlo.records import Dividends, Record, recorded
 from svjjax._engines.monte_carlo.resolution import AT_ALL_TIMES, JUMPING, KINKED, Demand
 from svjjax._engines.monte_carlo.rows import Job, for_each_contract
 from svjjax._engines.monte_carlo.sampling import Source
-from svjjax._engines.monte_carlo.schedule import Agenda, Schedule
+from svjjax._engines.monte_carlo.schedule import Agenda, Schedule, after_todays_dividend
 from svjjax._engines.monte_carlo.walk import Walker
 from svjjax._engines.monte_carlo.windows import HIDDEN, Ending, least_width
 from svjjax._market import Curve
@@ -90,6 +92,18 @@ def has_gamma(row: Job) -> bool:
     return not (isinstance(row.contract, ForwardStart) and row.market.cash_dividends is not None)
 
 
+def stake_of(row: Job, controlled: bool) -> Any:
+    """About what a path unlike all those drawn could pay, or 0 if the paths decide nothing."""
+    contract, spot = row.contract, after_todays_dividend(row.market).spot
+    xp, is_open = namespace(*jax.tree.leaves(row)), contract.maturity > 0
+    if controlled and isinstance(contract, European) and row.market.cash_dividends is None:
+        return 0
+    if isinstance(contract, Autocallable):
+        is_open = is_open & ((contract.dates[0] > 0) | (spot < contract.call_level))
+    stake = barrier_stake(contract, spot, xp) if isinstance(contract, AnyBarrier) else contract._size(spot)
+    return xp.where(is_open, stake, 0 * spot)
+
+
 def control_of(job: Job) -> European:
     """The European option, on a spot without cash dividends, that serves as the control variate."""
     contract, spot, xp = job.contract, held(job.market.spot), namespace(job.market.spot)
@@ -141,7 +155,8 @@ def row_sums(
         plain = ending._replace(lost=None)
         return weighted(job, values, record.weight, lambda o: plain.option(job.market.spot, o.strike, o.kind))
 
-    return for_each_contract(of_records, row, in_turn=source.workload.own_core)
+    paid = in_one_pass(of_records, *source.draws.shape) if source.workload.plain else of_records
+    return for_each_contract(paid, row, in_turn=source.workload.own_core)
 
 
 def _blur(job: Job, records: Record, record: Record) -> Array:

@@ -75,22 +75,20 @@ def resolved(
     dates, dtype = lax.stop_gradient(schedule.dates[: len(schedule.cuts)]), horizons.dtype
     lengths = jnp.diff(dates, prepend=0)
     needed = jax.vmap(lambda horizon: steps_needed(model, horizon, demand, scheme, request.aim))(horizons)
-    asked = request.steps.astype(dtype)
-    if len(horizons) > 1 and scheme == "qe":
-        # A shorter maturity takes the longest one's steps where those are as short as it needs.
-        asked = jnp.clip(needed, asked * horizons / jnp.where(horizons.max() > 0, horizons.max(), 1), asked)
-    steps = jnp.where(request.steps > 0, asked, jnp.minimum(needed, MOST_UNASKED))
+    steps = jnp.where(request.steps > 0, request.steps.astype(dtype), jnp.minimum(needed, MOST_UNASKED))
     steps = jnp.maximum(steps, jnp.asarray(demand.least, dtype))
     if looping.is_straight and model._jumps:
         steps = jnp.maximum(steps, jax.vmap(lambda horizon: arrivals.steps_needed(model, horizon))(horizons))
 
-    # For the steps taken and those needed, each interval is cut as finely as any later maturity asks.
+    # Each interval is cut as finely as any later maturity asks.
     rates = jnp.stack([steps, needed]) / jnp.where(horizons > 0, horizons, jnp.inf)[None]
     ahead = horizons[None] * (1 + 32 * jnp.finfo(dtype).eps) >= dates[:, None]
-    both = jnp.ceil(lengths[None] * jnp.where(ahead[None], rates[:, None], 0).max(axis=-1) - 1e-3)
-    both = jnp.where(both > 1, jnp.minimum(both, MAX_STEPS), 1).astype(jnp.int32) * schedule.cuts[None]
-    cuts, coarsest = both[0], (both[0] + 3) >> 2
-    effort = Effort(*schedule.total(jnp.concatenate([both, 4 * coarsest[None]])))
+    shares = jnp.nan_to_num(lengths[None] * jnp.where(ahead[None], rates[:, None], 0).max(axis=-1))
+    shares = jnp.minimum(shares, MAX_STEPS)
+    cuts = jnp.maximum(jnp.ceil(shares[0] - 1e-3), 1).astype(jnp.int32) * schedule.cuts
+    coarsest = (cuts + 3) >> 2
+    taken, wanted = schedule.total(cuts), schedule.total(jnp.where(schedule.cuts > 0, shares[1], 0))
+    effort = Effort(taken, jnp.ceil(wanted - 1e-3).astype(jnp.int32), 4 * schedule.total(coarsest))
     if request.level is not None:
-        cuts = jnp.where(request.level > 0, (coarsest << request.level) >> 1, cuts)
+        cuts = jnp.where(request.level == 0, cuts, coarsest << jnp.maximum(request.level - 1, 0))
     return schedule._replace(cuts=cuts), effort

@@ -16,6 +16,7 @@ from svjjax._validation import check_choice, check_count
 MAX_PATHS = 2_000_000_000
 MAX_STEPS = 1_000_000
 USUAL_PATHS = 100_000
+COARSE = -1
 # Paths fall into independent batches, and the spread of the batch means gives the standard error.
 # A Sobol batch is one scrambling of the points, so fewer and longer batches converge faster.
 _BATCHES = 248
@@ -78,7 +79,8 @@ class Request(NamedTuple):
     """The numbers that one pass over the paths takes as data, so that changing them compiles nothing.
 
     `steps` is 0 to leave them to the model, which then aims below the standard error of `aim` plain paths.
-    `level` is 0, or 1, 2 or 3 for the coupled grids that measure the bias, or None if it is always 0.
+    `level` is 0 for those steps, or None if it always is. Levels 1, 2 and 3 are coupled grids of a quarter, a
+    half and all of them, and `COARSE` is the first of those with cheaper draws that are not coupled.
     `shift` is added to today's volatility.
     """
 

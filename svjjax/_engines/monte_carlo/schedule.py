@@ -100,8 +100,8 @@ class Schedule(NamedTuple):
         return self.total(self.cuts)
 
     def total(self, cuts: Array) -> Array:
-        """The steps that such cuts, along a last axis, make in all."""
-        return cuts.sum(-1, dtype=jnp.int32) * (len(self.dates) // len(self.cuts))
+        """The steps that such cuts make in all."""
+        return cuts.sum(dtype=cuts.dtype) * (len(self.dates) // len(self.cuts))
 
     def _placed(self, index: Array) -> tuple[Array, Array, Array]:
         """Each step's interval, the steps in that, and how many of them are still to end."""

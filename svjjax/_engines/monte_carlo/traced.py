@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjjax._backend import varying_as
+from svjjax._backend import may_spread, varying_as
 from svjjax._engines.monte_carlo import bias, conclusion, rows, tolerance, workloads
 from svjjax._engines.monte_carlo.gradients import differentiable
 from svjjax._engines.monte_carlo.passes import Method, known_control, one_pass, scheduled
@@ -28,6 +28,7 @@ class Plan(Node):
     place: Any
     shape: tuple[int, ...] = static()
     has_rebate: bool = static()
+    spread: bool = static()
 
 
 def plan_of(job: Job, shape: tuple[int, ...], most: int, has_rebate: bool) -> Plan:
@@ -38,7 +39,7 @@ def plan_of(job: Job, shape: tuple[int, ...], most: int, has_rebate: bool) -> Pl
     place, width = np.empty(math.prod(shape), np.int32), stacked.source.shape[1]
     for number, row in enumerate(found):
         place[row] = number * width + np.arange(len(row))
-    return Plan(rows=stacked, place=place, shape=shape, has_rebate=has_rebate)
+    return Plan(rows=stacked, place=place, shape=shape, has_rebate=has_rebate, spread=may_spread())
 
 
 def _scalar(job: Job, xp: Any) -> Job:
@@ -63,19 +64,21 @@ def by_rows(function: Callable[[Job], Any], job: Job, plan: Plan) -> Any:
 class TracedRow:
     """Makes passes over the paths of one row. `paths` is None if `wanted`, a tolerance, decides."""
 
-    def __init__(self, engine: Method, row: Job, request: Request, wanted: float | None) -> None:
-        self.method, self.row, self.steps = engine._method(), row, engine.steps
+    def __init__(
+        self, engine: Method, row: Job, request: Request, wanted: float | None, spread: bool
+    ) -> None:
+        self.method, self.row, self.steps, self.spread = engine._method(), row, engine.steps, spread
         self.paths = None if wanted else engine.paths
         self.request, self.still = varying_as(request, request, row), lax.stop_gradient(row)
         self.fitted = self.method._fitted(self.still, self.request)
         if wanted:
             pilot = self.request._replace(paths=jnp.uint32(tolerance.PILOT_PATHS))
             workload = self._workload(tolerance.PILOT_PATHS)
-            error = _estimate(self.method, workload, (self.still, pilot, self.fitted), {}).error
-            self.request = tolerance.sized(engine, pilot, error.max(), wanted)
+            found = _finding(self.method, workload, self.still, pilot, self.fitted)
+            self.request = tolerance.sized(engine, pilot, found, wanted)
 
     def _workload(self, paths: int | None, **how: bool) -> Workload:
-        return workloads.under_jit(self.method, self.row, paths, self.steps, **how)
+        return workloads.under_jit(self.method, self.row, paths, self.steps, spread=self.spread, **how)
 
     def _side(
         self, share: float, greeks: bool, request: Request, name: str, values: Sequence[Any]
@@ -112,8 +115,12 @@ class TracedRow:
         return conclusion.greeks_of(self.method, self.row, main, side, self.request, known)
 
 
+def _finding(
+    method: Method, workload: Workload, row: Job, request: Request, fitted: Any
+) -> conclusion.Finding:
+    main = one_pass(method, row, request, fitted, workload=workload, greeks=False)
+    return conclusion.finding_of(method, row, main, known_control(method, row, greeks=False), request.paths)
+
+
 def _estimate(method: Method, workload: Workload, shared: Any, terms: dict[str, Any]) -> Estimate:
-    row, request, fitted = shared
-    row = row.with_terms(terms)
-    sums = one_pass(method, row, request, fitted, workload=workload, greeks=False).sums
-    return conclusion.estimate_of(method, row, sums, known_control(method, row, greeks=False), request.paths)
+    return _finding(method, workload, shared[0].with_terms(terms), *shared[1:]).estimate()

@@ -4,7 +4,7 @@ import math
 
 import jax
 
-from svjjax._backend import Looping, by_platform, is_lone_cpu, spans_processes
+from svjjax._backend import Looping, by_platform, is_lone_cpu
 from svjjax._contracts.barrier import Monitored
 from svjjax._contracts.path import PathContract
 from svjjax._engines.monte_carlo.chunks import ROUND, chunk_size
@@ -43,7 +43,7 @@ def on_host(method: Method, row: Job, *, greeks: bool) -> Workload:
     """The same for any number of paths and steps."""
     if is_lone_cpu():
         # Derivatives take more room in the core's cache. Sobol's batches do not divide half a round.
-        size = ROUND // 2 if greeks and not method.sobol else ROUND
+        size = 2 * ROUND if not greeks else ROUND if method.sobol else ROUND // 2
         return Workload(size, usual_looping(), own_core=True, plain=not greeks)
     return Workload(chunk_size(_cells(row, method._stop_count(row), greeks)), usual_looping(), spread=True)
 
@@ -78,12 +78,9 @@ def reversing(agenda: Agenda, model: Model, market: Market, steps: int | None) -
 
 def under_jit(
     method: Method, row: Job, paths: int | None, steps: int | None,
-    *, greeks: bool = False, reverse: bool = False, exact: bool = True,
+    *, spread: bool, greeks: bool = False, reverse: bool = False, exact: bool = True,
 ) -> Workload:  # fmt: skip
-    """For `exact`ly that many paths, or about that many, or None for any number.
-
-    Devices are left to the caller, who may have put the inputs on one. Several processes all take part.
-    """
+    """For `exact`ly that many paths, or about that many, or None for any number."""
     agenda = method._agenda(row)
     cells = _cells(row, agenda.stops.shape[0], greeks)
     looping = fitting_steps(agenda, row.market, steps)
@@ -91,6 +88,6 @@ def under_jit(
         looping = reversing(agenda, row.model, row.market, steps)
         state = STATE + (row.width if isinstance(row.contract, PathContract) else 0)
         cells += looping.states_kept * (state + 2 * isinstance(row.contract, Monitored)) // 4
-    share = paths and -(-paths // (jax.device_count() if spans_processes() else 1))
+    share = paths and -(-paths // (jax.device_count() if spread else 1))
     size = chunk_size(cells, share)
-    return Workload(size, looping, -(-paths // size) if paths and exact else None, spread=spans_processes())
+    return Workload(size, looping, -(-paths // size) if paths and exact else None, spread=spread)
