@@ -31,7 +31,10 @@ def _entry(name, value, level):
     yield f"{level} {name}"
     if callable(value) and not is_warning:
         yield f"```python\n{name}{_signature(value)}\n```"
-    yield inspect.cleandoc(value.__doc__)
+    text, prompt, example = inspect.cleandoc(value.__doc__).partition(">>> ")
+    yield text
+    if example:
+        yield f"```pycon\n{prompt}{example}\n```"
     for own, member in vars(value).items() if isinstance(value, type) else ():
         if not own.startswith("_") and isinstance(member, property | type(_entry)) and member.__doc__:
             yield from _entry(f"{name}.{own}", member, "###")
@@ -39,6 +42,7 @@ def _entry(name, value, level):
 
 def _reference():
     yield "# Every name, from its docstring"
+    yield "The examples assume `import jax, jax.numpy as jnp, numpy as np, svjjax as sj`."
     for module, prefix in ((sj, ""), (sj.plot, "plot.")):
         for name in sorted(module.__all__, key=str.lower):
             yield from _entry(prefix + name, getattr(module, name), "##")

@@ -41,6 +41,10 @@ class Curve(_Dated):
     """Continuously compounded zero `rates` at increasing `times`, in years.
 
     The forward rate is constant between pillars, and the zero rate is flat outside them.
+
+    >>> market = sj.Market(spot=100.0, rate=sj.Curve(times=[1.0, 5.0], rates=[0.02, 0.03]))
+    >>> print(f"{market.discount(5.0):.4f}")
+    0.8607
     """
 
     rates: Numbers = number(_RATE, schedule=True)
@@ -51,6 +55,10 @@ class CashDividends(_Dated):
 
     The spot never drops below zero. On an ex-date itself, contracts see the spot after the drop. A time of 0
     says that the market's spot is the one just before a drop.
+
+    >>> paid = sj.CashDividends(times=[0.25, 0.75], amounts=[1.0, 1.0])
+    >>> print(sj.Market(spot=100.0, rate=0.0, cash_dividends=paid).forward(1.0))
+    98.0
     """
 
     times: Numbers = number(NON_NEGATIVE, schedule=True)
@@ -61,6 +69,10 @@ class Market(Node):
     """The spot price, with the interest `rate` and `dividend` yield as decimals or as `Curve`s.
 
     Arrays broadcast against the contract's. `cash_dividends` are paid on top of the yield.
+
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{market.forward(1.0):.4f} {market.discount(1.0):.4f}")
+    103.0455 0.9704
     """
 
     spot: Numbers = number(POSITIVE)

@@ -16,6 +16,12 @@ class Estimate(Node):
 
     `bias` is the estimated size of a simulation's bias from its time step, which `error` leaves out. It is 0
     for other engines.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> result = sj.estimate(model, market, sj.European(strike=100.0, maturity=1.0), engine=engine)
+    >>> print(abs(result.price - 9.4134) < 4 * result.error + result.bias)
+    True
     """
 
     price: Array
@@ -33,6 +39,11 @@ class Greeks(Node):
     `theta` is per year of calendar time, `rho` per unit of a parallel shift in zero rates, and `vega` per
     unit of today's volatility (`sigma` or `sqrt(v0)`). `model` holds the derivative by each parameter
     under its name. Monte Carlo also gives `error`, the standard errors in the same layout.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> risk = sj.greeks(model, market, sj.European(strike=100.0, maturity=1.0))
+    >>> print(f"{risk.delta:.4f} {risk.gamma:.4f} {risk.vega:.4f}")
+    0.5987 0.0193 38.6668
     """
 
     price: Array

@@ -74,6 +74,10 @@ def calibrate(  # type: ignore[misc]
 
     A list of `Quotes` gives a list of fits; `weights` and `prior` may then be lists too. A surface that
     cannot be fitted gives a warning and a fit of NaNs whose `notes` say why.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> print(fit.converged, round(fit.rmse, 4))
+    True 0.009
     """
     if not isinstance(leverage, bool | np.bool_):
         raise TypeError(f"leverage must be True or False, got {leverage!r:.80}")

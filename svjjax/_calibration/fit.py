@@ -23,6 +23,10 @@ class Fit(Node):
     unweighted root mean square. `stderr` holds each parameter's standard error under its name. `at_bounds`
     names the parameters on a bound, and `notes` says in words what to distrust. A fitted clock makes
     `model` and `stderr` both `Clocked`.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> print(round(fit.model.v0, 3), fit.residuals.shape)
+    0.099 (140,)
     """
 
     model: Any
@@ -106,5 +110,10 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Read a fit written by `Fit.save` or by `svjjax calibrate --out`.
 
     A model of your own is found by its class name, so define or import it first.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> fit.save("fit.json")
+    >>> sj.load_fit("fit.json") == fit
+    True
     """
     return Fit(**fit_file.read(path))

@@ -25,6 +25,10 @@ def quote_risk(fit: Fit, contract: Contract, *, engine: Engine | None = None, by
     The result has the contract's shape, then one entry for each quote. Parameters on a bound stay on it,
     a fitted clock is fitted again too, and a quote's bid and ask move with its vol. `by="expiry"` adds up
     the quotes of each maturity, and gives one entry for each, earliest first.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> sj.quote_risk(fit, sj.European(strike=6000.0, maturity=1.0, kind="put")).shape
+    (140,)
     """
     check_type("fit", fit, Fit, "the result of calibrate(...)")
     check_choice("by", by, ("quote", "expiry"))

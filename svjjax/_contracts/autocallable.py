@@ -13,6 +13,13 @@ class Autocallable(Dated):
     On each date it pays `coupon` if the spot is at or above `coupon_level` (with `memory`, the missed ones
     too), then 1 and ends if the spot is at or above `call_level`. If never called, it pays 1 on the last date
     at or above `protection`, else spot / `initial`. A first date of 0 looks at today's spot.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> levels = dict(initial=100.0, call_level=100.0, coupon_level=80.0, protection=70.0)
+    >>> note = sj.Autocallable(dates=[0.5, 1.0, 1.5, 2.0], coupon=0.04, **levels)
+    >>> print(f"{sj.price(model, market, note, engine=engine):.2f}")
+    1.01
     """
 
     initial: Numbers = number(POSITIVE)

@@ -138,6 +138,11 @@ class Barrier(MonitoredOption):
     broadcasts with the other fields. `monitoring` is "continuous", a count of equally spaced dates that ends
     at maturity, or the dates. A knock-out pays `rebate` at the hit; a knock-in that is never hit pays it at
     maturity. A spot at or past the barrier today is a hit.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> knock_out = sj.Barrier(strike=100.0, maturity=1.0, barrier=85.0, knock="down-and-out")
+    >>> print(f"{sj.price(model, market, knock_out):.4f}")
+    8.9364
     """
 
     barrier: Numbers = number(POSITIVE)
@@ -177,6 +182,11 @@ class DoubleBarrier(MonitoredOption):
     """A call or put that is knocked "out" or "in" when the spot reaches `lower` or `upper`.
 
     `monitoring` and `rebate` are as for `Barrier`.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> corridor = sj.DoubleBarrier(strike=100.0, maturity=1.0, lower=80.0, upper=130.0, knock="out")
+    >>> print(f"{sj.price(model, market, corridor):.4f}")
+    3.1196
     """
 
     lower: Numbers = number(POSITIVE)

@@ -15,13 +15,22 @@ class European(Option):
     """A call or put exercised at `maturity`, in years.
 
     `kind` is "call", "put" or an array of +1 and -1. Fields broadcast as in NumPy.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> print(sj.price(model, market, sj.European(strike=[90, 100, 110], maturity=1.0, kind="put")).round(4))
+    [ 2.7693  6.458  12.0424]
     """
 
     maturity: Numbers = number(NON_NEGATIVE)
 
 
 class Digital(Option):
-    """Pays 1 (`pays="cash"`) or the spot (`pays="asset"`) if it ends strictly in the money."""
+    """Pays 1 (`pays="cash"`) or the spot (`pays="asset"`) if it ends strictly in the money.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.Digital(strike=100.0, maturity=1.0)):.4f}")
+    0.5046
+    """
 
     maturity: Numbers = number(NON_NEGATIVE)
     pays: str = static(default="cash")
@@ -35,7 +44,12 @@ class Digital(Option):
 
 
 class ForwardStart(Option):
-    """A call or put whose strike is set at `start`, to `strike` times the spot then: 1.0 is at the money."""
+    """A call or put whose strike is set at `start`, to `strike` times the spot then: 1.0 is at the money.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.ForwardStart(strike=1.0, start=0.5, maturity=1.0)):.4f}")
+    6.3710
+    """
 
     start: Numbers = number(NON_NEGATIVE)
     maturity: Numbers = number(NON_NEGATIVE)

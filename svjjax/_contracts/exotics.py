@@ -40,6 +40,12 @@ class Asian(_Seasoned):
 
     The average is over the `past` fixings and the `monitoring` dates, which leave out today unless they start
     with 0. Under continuous monitoring it is over all time until maturity.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> asian = sj.Asian(strike=100.0, maturity=0.5, monitoring=6, past=[98.0, 103.0])
+    >>> print(f"{sj.price(model, market, asian, engine=engine):.0f}")
+    3
     """
 
     average: str = static(default="arithmetic")
@@ -82,6 +88,11 @@ class Lookback(_Seasoned):
     """A call on the highest spot, or a put on the lowest, over the `past`, today and the `monitoring` dates.
 
     Without a `strike`, a call buys the final spot at the lowest, and a put sells it at the highest.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> print(f"{sj.price(model, market, sj.Lookback(maturity=1.0, monitoring=12), engine=engine):.0f}")
+    14
     """
 
     strike: Numbers | None = number(POSITIVE, default=None)

@@ -16,6 +16,11 @@ class Fixing(NamedTuple):
 
     `high` and `low` are the extremes since the last look under continuous monitoring, else `spot`.
     `compounding` is what 1 paid at `time` grows to by maturity, for payments before then.
+
+    >>> def observe(self, coupons, fixing):
+    ...     return coupons + (fixing.spot > 100) * fixing.compounding
+    >>> observe(None, 0.0, sj.Fixing(time=0.5, spot=104.0, high=104.0, low=104.0, compounding=1.015))
+    1.015
     """
 
     time: Array
@@ -33,6 +38,20 @@ class PathContract(Monitored):
 
     Set `lipschitz = True` only if the payoff has no jump as the path or a field moves. Greeks then follow
     each path. Otherwise they come from likelihood ratios, which suit any payoff but are noisier.
+
+    >>> class Peak(sj.PathContract):
+    ...     def start(self, spot):
+    ...         return spot
+    ...
+    ...     def observe(self, state, fixing):
+    ...         return jnp.maximum(state, fixing.high)
+    ...
+    ...     def payoff(self, state, spot):
+    ...         return state
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> print(f"{sj.price(model, market, Peak(maturity=1.0, monitoring=12), engine=engine):.0f}")
+    112
     """
 
     lipschitz: ClassVar[bool] = False

@@ -58,6 +58,11 @@ class Dupire(Engine):
 
     The error is the gap to a solution with half the nodes and steps. It says how far other engines, which
     follow the local vol itself, may differ.
+
+    >>> fit = sj.calibrate(sj.LocalVol, sj.example_quotes("dax"))
+    >>> call = sj.European(strike=6700.0, maturity=1.0)
+    >>> print(sj.price(fit.model, fit.quotes.market, call, engine=sj.Dupire()).round(-1))
+    860.0
     """
 
     _advice: ClassVar[str] = f"Its grid suits maturities from an hour to {HORIZON:.0f} years."

@@ -13,14 +13,29 @@ from svjjax._node import Numbers
 
 
 class HestonVarianceJumps(Heston, jumps=VarianceJumps):
-    """Heston with `var_intensity` variance jumps a year, each exponential with mean `var_jump_mean`."""
+    """Heston with `var_intensity` variance jumps a year, each exponential with mean `var_jump_mean`.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> model = sj.HestonVarianceJumps(**heston, var_intensity=0.5, var_jump_mean=0.05)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.1216
+    """
 
     var_intensity: Numbers
     var_jump_mean: Numbers
 
 
 class BatesVarianceJumps(Bates, jumps=VarianceJumps):
-    """Bates with variance jumps that are independent of the spot's."""
+    """Bates with variance jumps that are independent of the spot's.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> jumps = dict(intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> model = sj.BatesVarianceJumps(**heston, **jumps, var_intensity=0.5, var_jump_mean=0.05)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    11.4185
+    """
 
     var_intensity: Numbers
     var_jump_mean: Numbers
@@ -28,7 +43,15 @@ class BatesVarianceJumps(Bates, jumps=VarianceJumps):
 
 class SVJJ(Heston, jumps=SimultaneousJumps):
     """On one clock the variance jumps by an exponential Z of mean `var_jump_mean`, and the log spot by a
-    normal of mean `jump_mean + jump_rho * Z`."""
+    normal of mean `jump_mean + jump_rho * Z`.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> jumps = dict(intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> model = sj.SVJJ(**heston, **jumps, var_jump_mean=0.05, jump_rho=-0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    11.5318
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -38,7 +61,13 @@ class SVJJ(Heston, jumps=SimultaneousJumps):
 
 
 class DeterministicVariance(Model, variance=mean_reversion.DeterministicVariance):
-    """dv = kappa (theta - v) dt from `v0`."""
+    """dv = kappa (theta - v) dt from `v0`.
+
+    >>> model = sj.DeterministicVariance(v0=0.04, kappa=1.5, theta=0.06)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.2957
+    """
 
     v0: Numbers
     kappa: Numbers
@@ -46,7 +75,15 @@ class DeterministicVariance(Model, variance=mean_reversion.DeterministicVariance
 
 
 class BatesDeterministicIntensity(Heston, jumps=mean_reversion.RevertingIntensityJumps):
-    """Bates whose jump rate moves from `intensity` to `intensity_theta` at the rate `intensity_kappa`."""
+    """Bates whose jump rate moves from `intensity` to `intensity_theta` at the rate `intensity_kappa`.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> jumps = dict(intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> model = sj.BatesDeterministicIntensity(**heston, **jumps, intensity_kappa=2, intensity_theta=1)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    11.5645
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -56,7 +93,16 @@ class BatesDeterministicIntensity(Heston, jumps=mean_reversion.RevertingIntensit
 
 
 class BatesStochasticIntensity(Heston, jumps=mean_reversion.SquareRootIntensityJumps):
-    """Bates whose jump rate is an independent square-root process, with volatility `intensity_sigma`."""
+    """Bates whose jump rate is an independent square-root process, with volatility `intensity_sigma`.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> jumps = dict(intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> rate = dict(intensity_kappa=2.0, intensity_theta=1.0, intensity_sigma=0.5)
+    >>> model = sj.BatesStochasticIntensity(**heston, **jumps, **rate)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    11.5592
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -67,7 +113,13 @@ class BatesStochasticIntensity(Heston, jumps=mean_reversion.SquareRootIntensityJ
 
 
 class SchobelZhu(Model, variance=GaussianVolatility):
-    """Stein-Stein with correlation: d sigma = kappa (theta - sigma) dt + sigma_v dW, from `sigma`."""
+    """Stein-Stein with correlation: d sigma = kappa (theta - sigma) dt + sigma_v dW, from `sigma`.
+
+    >>> model = sj.SchobelZhu(sigma=0.2, kappa=2.0, theta=0.2, sigma_v=0.2, rho=-0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.8456
+    """
 
     sigma: Numbers
     kappa: Numbers
@@ -77,7 +129,15 @@ class SchobelZhu(Model, variance=GaussianVolatility):
 
 
 class HullWhite(Model, variance=LognormalVariance):
-    """dv = drift v dt + sigma_v v dW from `v0`. It has no characteristic function: use `MonteCarlo`."""
+    """dv = drift v dt + sigma_v v dW from `v0`. It has no characteristic function: use `MonteCarlo`.
+
+    >>> model = sj.HullWhite(v0=0.04, drift=0.0, sigma_v=0.6, rho=-0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> print(f"{sj.price(model, market, call, engine=engine):.0f}")
+    9
+    """
 
     v0: Numbers
     drift: Numbers
@@ -86,7 +146,15 @@ class HullWhite(Model, variance=LognormalVariance):
 
 
 class Scott(Model, variance=LogGaussianVolatility):
-    """Volatility exp(y) from `sigma`, where dy = kappa (theta - y) dt + sigma_v dW. Use `MonteCarlo`."""
+    """Volatility exp(y) from `sigma`, where dy = kappa (theta - y) dt + sigma_v dW. Use `MonteCarlo`.
+
+    >>> model = sj.Scott(sigma=0.2, kappa=2.0, theta=np.log(0.2), sigma_v=0.4, rho=-0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> print(f"{sj.price(model, market, call, engine=engine):.0f}")
+    10
+    """
 
     sigma: Numbers
     kappa: Numbers
@@ -96,7 +164,14 @@ class Scott(Model, variance=LogGaussianVolatility):
 
 
 class PiecewiseHeston(Model, variance=PiecewiseVariance):
-    """Heston whose parameters change at `times`. Each but `v0` is one number, or one more than the times."""
+    """Heston whose parameters change at `times`. Each but `v0` is one number, or one more than the times.
+
+    >>> early_and_late = dict(theta=[0.06, 0.09], sigma_v=[0.6, 0.4])
+    >>> model = sj.PiecewiseHeston(times=[0.5], v0=0.04, kappa=1.5, rho=-0.7, **early_and_late)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.0402
+    """
 
     times: Numbers
     v0: Numbers
@@ -107,7 +182,14 @@ class PiecewiseHeston(Model, variance=PiecewiseVariance):
 
 
 class PiecewiseBates(PiecewiseHeston, jumps=PiecewiseJumps):
-    """Bates whose parameters change at `times`, as in `PiecewiseHeston`."""
+    """Bates whose parameters change at `times`, as in `PiecewiseHeston`.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> model = sj.PiecewiseBates(times=[0.5], **heston, intensity=[1, 0.2], jump_mean=-0.1, jump_std=0.1)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.5997
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -115,7 +197,14 @@ class PiecewiseBates(PiecewiseHeston, jumps=PiecewiseJumps):
 
 
 class DoubleHeston(Model, variance=TwoFactorVariance):
-    """Two independent Heston factors whose variances add. Each parameter is a pair, one for each factor."""
+    """Two independent Heston factors whose variances add. Each parameter is a pair, one for each factor.
+
+    >>> fast_and_slow = dict(v0=[0.02, 0.02], kappa=[10, 0.5], theta=[0.02, 0.04], sigma_v=[1.5, 0.3])
+    >>> model = sj.DoubleHeston(**fast_and_slow, rho=[-0.8, -0.5])
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.3969
+    """
 
     v0: Numbers
     kappa: Numbers
@@ -125,7 +214,15 @@ class DoubleHeston(Model, variance=TwoFactorVariance):
 
 
 class DoubleBates(DoubleHeston, jumps=NormalJumps):
-    """`DoubleHeston` with Merton's jumps."""
+    """`DoubleHeston` with Merton's jumps.
+
+    >>> fast_and_slow = dict(v0=[0.02, 0.02], kappa=[10, 0.5], theta=[0.02, 0.04], sigma_v=[1.5, 0.3])
+    >>> jumps = dict(intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> model = sj.DoubleBates(**fast_and_slow, rho=[-0.8, -0.5], **jumps)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.7314
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -136,6 +233,11 @@ class RoughHeston(Model, variance=RoughVariance):
     """Heston with a rough variance, which at `hurst` 0.5 is Heston's own.
 
     v = `v0` + the fractional integral, of order `hurst` + 1/2, of kappa (theta - v) dt + sigma_v sqrt(v) dW.
+
+    >>> model = sj.RoughHeston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.3, rho=-0.7, hurst=0.1)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.1091
     """
 
     v0: Numbers

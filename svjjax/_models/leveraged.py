@@ -27,6 +27,10 @@ class Leveraged(Model):
 
     `table` holds that function as `LocalVol.vols` does its own, and `mixing` scales the model's `sigma_v`.
     The function suits only the parameters and mixing that it was fitted with.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"), leverage=True, mixing=0.5)
+    >>> type(fit.model).__name__, type(fit.model.model).__name__
+    ('Leveraged', 'Heston')
     """
 
     model: Model = number(or_node=Model)

@@ -7,13 +7,25 @@ from svjjax._node import Numbers
 
 
 class BlackScholes(Model, variance=ConstantVariance):
-    """Constant volatility `sigma`."""
+    """Constant volatility `sigma`.
+
+    >>> model = sj.BlackScholes(sigma=0.2)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.4134
+    """
 
     sigma: Numbers
 
 
 class Heston(Model, variance=SquareRootVariance):
-    """dv = kappa (theta - v) dt + sigma_v sqrt(v) dW from `v0`, with correlation `rho` to the spot."""
+    """dv = kappa (theta - v) dt + sigma_v sqrt(v) dW from `v0`, with correlation `rho` to the spot.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.5089
+    """
 
     v0: Numbers
     kappa: Numbers
@@ -23,7 +35,13 @@ class Heston(Model, variance=SquareRootVariance):
 
 
 class Merton(BlackScholes, jumps=NormalJumps):
-    """Black-Scholes with `intensity` jumps a year; the log jump is normal (`jump_mean`, `jump_std`)."""
+    """Black-Scholes with `intensity` jumps a year; the log jump is normal (`jump_mean`, `jump_std`).
+
+    >>> model = sj.Merton(sigma=0.2, intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.6269
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -31,7 +49,14 @@ class Merton(BlackScholes, jumps=NormalJumps):
 
 
 class Bates(Heston, jumps=NormalJumps):
-    """Heston with Merton's jumps."""
+    """Heston with Merton's jumps.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> model = sj.Bates(**heston, intensity=0.5, jump_mean=-0.1, jump_std=0.15)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.8835
+    """
 
     intensity: Numbers
     jump_mean: Numbers
@@ -39,7 +64,13 @@ class Bates(Heston, jumps=NormalJumps):
 
 
 class Kou(BlackScholes, jumps=DoubleExponentialJumps):
-    """Black-Scholes with exponential log jumps: up with chance `p_up` at rate `eta_up`, else `eta_down`."""
+    """Black-Scholes with exponential log jumps: up with chance `p_up` at rate `eta_up`, else `eta_down`.
+
+    >>> model = sj.Kou(sigma=0.2, intensity=0.8, p_up=0.3, eta_up=25.0, eta_down=10.0)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.3032
+    """
 
     intensity: Numbers
     p_up: Numbers
@@ -48,7 +79,14 @@ class Kou(BlackScholes, jumps=DoubleExponentialJumps):
 
 
 class HestonKou(Heston, jumps=DoubleExponentialJumps):
-    """Heston with Kou's jumps."""
+    """Heston with Kou's jumps.
+
+    >>> heston = dict(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> model = sj.HestonKou(**heston, intensity=0.8, p_up=0.3, eta_up=25.0, eta_down=10.0)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    10.5260
+    """
 
     intensity: Numbers
     p_up: Numbers

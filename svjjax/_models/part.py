@@ -31,6 +31,12 @@ def parameter(
 
     `low` and `high` limit the values that make sense, `bounds` are the calibrator's default bounds, and
     automatic starts are spread over `typical`.
+
+    >>> class Rises(sj.Jumps):
+    ...     size: float = sj.parameter(low=0.0, bounds=(0.0, 1.0), typical=(0.05, 0.2))
+    >>> Rises(intensity=1.0, size=-0.1)
+    Traceback (most recent call last):
+    ValueError: size must be finite and >= 0, got -0.1
     """
     return number(Range(low, high, exclude_low), bounds=bounds, typical=typical)
 

@@ -50,7 +50,13 @@ class _PureJump(Model):
 
 
 class VarianceGamma(_PureJump, variance=NoVariance, jumps=VarianceGammaJumps):
-    """A Brownian motion of drift `theta` and volatility `sigma`, on a gamma clock of variance `nu` a year."""
+    """A Brownian motion of drift `theta` and volatility `sigma`, on a gamma clock of variance `nu` a year.
+
+    >>> model = sj.VarianceGamma(sigma=0.2, nu=0.2, theta=-0.15)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.5714
+    """
 
     _as_jump_part = VarianceGammaJumps
 
@@ -60,7 +66,13 @@ class VarianceGamma(_PureJump, variance=NoVariance, jumps=VarianceGammaJumps):
 
 
 class NormalInverseGaussian(_PureJump, variance=_NoVarianceBesideActivity, jumps=InverseGaussianJumps):
-    """Tails that fall at the rates `alpha` - `beta` above and `alpha` + `beta` below, with scale `delta`."""
+    """Tails that fall at the rates `alpha` - `beta` above and `alpha` + `beta` below, with scale `delta`.
+
+    >>> model = sj.NormalInverseGaussian(alpha=15.0, beta=-5.0, delta=0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    9.1898
+    """
 
     _as_jump_part = InverseGaussianJumps
 
@@ -70,7 +82,13 @@ class NormalInverseGaussian(_PureJump, variance=_NoVarianceBesideActivity, jumps
 
 
 class CGMY(_PureJump, variance=_NoVarianceBesideActivity, jumps=TemperedStableJumps):
-    """Log jumps x arrive at the rate `c` exp(-`m` x) / x^(1 + `y`) upwards, and with `g` for `m` down."""
+    """Log jumps x arrive at the rate `c` exp(-`m` x) / x^(1 + `y`) upwards, and with `g` for `m` down.
+
+    >>> model = sj.CGMY(c=1.0, g=5.0, m=10.0, y=0.5)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.price(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    13.5772
+    """
 
     _as_jump_part = TemperedStableJumps
 

@@ -71,6 +71,10 @@ def characteristic_function(model: Model, u: Any, maturity: Numbers, *, variance
 
     `u` may be complex; where the expectation is infinite the result is NaN. With a real `variance_u` it is
     the joint function E[exp(i u X + i variance_u v)], where v is the variance at maturity.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> print(sj.characteristic_function(model, 2.0, 1.0).round(4))
+    (0.903-0.0189j)
     """
     u = u if isinstance(u, jax.Array | complex | float) else np.asarray(u)
     parts = {
@@ -97,12 +101,24 @@ def _characteristic_function(model: Model, *inputs: Array) -> Array:
 
 
 def density(model: Model, market: Market, log_price: Numbers, maturity: Numbers) -> Array:
-    """The risk-neutral density of log(spot at maturity), at `log_price`."""
+    """The risk-neutral density of log(spot at maturity), at `log_price`.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(sj.density(model, market, np.log([80, 100, 120]), 1.0).round(4))
+    [0.5864 1.8143 2.2452]
+    """
     return _inverted(DENSITY, model, market, log_price, maturity)
 
 
 def cdf(model: Model, market: Market, log_price: Numbers, maturity: Numbers) -> Array:
-    """The risk-neutral chance that log(spot at maturity) is under `log_price`."""
+    """The risk-neutral chance that log(spot at maturity) is under `log_price`.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(sj.cdf(model, market, np.log([80, 100, 120]), 1.0).round(4))
+    [0.1331 0.3745 0.8137]
+    """
     return _inverted(CASH_DIGITAL, model, market, log_price, maturity)
 
 
@@ -162,6 +178,10 @@ def cumulants(model: Model, market: Market, maturity: Numbers, *, count: int = 4
     """The first `count` cumulants of log(spot at maturity), on a new first axis: mean, variance, and so on.
 
     Skewness is c[2] / c[1] ** 1.5, and excess kurtosis is c[3] / c[1] ** 2.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> print(sj.cumulants(model, market, 1.0, count=2).round(4))
+    [4.6152 0.04  ]
     """
     check_count("count", count, 1, 4)
     is_local = isinstance(model, Model) and has_forward_equation(model)
@@ -199,7 +219,12 @@ def _cumulants(model: Model, maturity: Array, forward: Array, *, count: int) -> 
 
 
 def variance_swap_strike(model: Model, maturity: Numbers) -> Array:
-    """The fair strike of a continuously sampled variance swap, jumps included, as a variance per year."""
+    """The fair strike of a continuously sampled variance swap, jumps included, as a variance per year.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> print(f"{sj.variance_swap_strike(model, 1.0):.4f}")
+    0.0496
+    """
     inputs, _ = _checked(model, None, maturity=(maturity, POSITIVE))
     return as_arrays(elementwise(_variance_swap_strike, model, inputs))
 
@@ -218,6 +243,12 @@ def exercise_probabilities(
     """P1 and P2: the chance of ending in the money with the stock, and with the bond, as numeraire.
 
     The price is kind * discount * (forward * P1 - strike * P2).
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> p1, p2 = sj.exercise_probabilities(model, market, sj.European(strike=100.0, maturity=1.0))
+    >>> print(f"{p1:.4f} {p2:.4f}")
+    0.7021 0.6255
     """
     check_type("contract", contract, European, "a European(...)")
     asset, cash = (

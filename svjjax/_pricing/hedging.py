@@ -27,7 +27,14 @@ from svjjax._pricing.verbs import greeks
 
 
 class Hedge(Node):
-    """What to hold beside one long contract: units of `stock`, and of each instrument on the last axis."""
+    """What to hold beside one long contract: units of `stock`, and of each instrument on the last axis.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> calls = sj.European(strike=[100.0], maturity=1.0)
+    >>> held = sj.hedge(model, market, sj.European(strike=100.0, maturity=1.0, kind="put"), calls)
+    >>> print(f"{held.stock:.3f} {held.options[0]:.3f}")
+    1.000 -1.000
+    """
 
     stock: Array
     options: Array
@@ -46,6 +53,13 @@ def hedge(
 
     They are named as in `Greeks`: "delta", "gamma", "vega", ... or "model.kappa" for a parameter. The stock
     takes the delta. With instruments to spare, the positions are the smallest that do it.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> put, call = sj.European(strike=90, maturity=1, kind="put"), sj.European(strike=[100], maturity=1)
+    >>> held = sj.hedge(model, market, put, call)
+    >>> print(f"{held.stock:.3f} {held.options[0]:.3f}")
+    0.702 -0.771
     """
     check_type("instruments", instruments, European, "a European(...) with a flat array of options")
     if any(market._shapes().values()):
@@ -84,6 +98,11 @@ def minimum_variance_delta(
 
     It adds to delta the volatility move that comes with a spot move, and the effect of jumps. That last
     part is a quadrature over their size, good to about 1e-3.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.minimum_variance_delta(model, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    0.5267
     """
     engine, shape = chosen_engine(model, market, contract, engine)
     inner, _ = model._unclocked()

@@ -22,7 +22,13 @@ _WORTHLESS = 1e-15
 def hit_probability(
     model: Model, market: Market, contract: MonitoredOption, *, engine: Engine | None = None
 ) -> Estimate:
-    """The risk-neutral chance that the contract's barrier is hit, as `.price`, with its `.error`."""
+    """The risk-neutral chance that the contract's barrier is hit, as `.price`, with its `.error`.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> knock_out = sj.Barrier(strike=100.0, maturity=1.0, barrier=85.0, knock="down-and-out")
+    >>> print(f"{sj.hit_probability(model, market, knock_out).price:.4f}")
+    0.3996
+    """
     check_type("contract", contract, MonitoredOption, "a Barrier(...) or a DoubleBarrier(...)")
     shape = result_shape(market, contract)
     xp = np if is_eager(model, market, contract) else jnp

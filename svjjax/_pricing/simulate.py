@@ -18,7 +18,14 @@ _MOST_OF_MEMORY = 0.5
 
 
 class Paths(Node):
-    """The `spot` and the instantaneous `variance`, each of shape (paths, times), at `times`."""
+    """The `spot` and the instantaneous `variance`, each of shape (paths, times), at `times`.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> paths = sj.simulate(model, market, [0, 0.5, 1], engine=sj.MonteCarlo(key=jax.random.key(0)))
+    >>> print(paths.times, paths.spot[0, 0], paths.variance[0, 0])
+    [0.  0.5 1. ] 100.0 0.04
+    """
 
     times: Array
     spot: Array
@@ -30,6 +37,12 @@ def simulate(model: Model, market: Market, times: Numbers, *, engine: MonteCarlo
 
     The engine gives the key, the number of paths, the scheme and the least number of steps to the last time.
     At an ex-date the spot is that after the drop.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0), paths=1000)
+    >>> sj.simulate(model, market, [0.0, 0.5, 1.0], engine=engine).spot.shape
+    (1000, 3)
     """
     check_type("model", model, Model, "a model such as Heston(...)")
     check_type("market", market, Market, "a Market(...)")

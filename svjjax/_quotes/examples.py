@@ -9,7 +9,11 @@ from svjjax._validation import check_choice
 
 
 def example_quotes(name: str = "dax") -> Quotes:
-    """`"dax"`: 140 DAX implied vols of 3 March 2008, from Koimburi (2011), Table 2. Spot 6689.95, rate 3%."""
+    """`"dax"`: 140 DAX implied vols of 3 March 2008, from Koimburi (2011), Table 2. Spot 6689.95, rate 3%.
+
+    >>> len(sj.example_quotes("dax"))
+    140
+    """
     return read_quotes(example_path(name))
 
 

@@ -27,7 +27,13 @@ _PERCENT_FROM = 5.0
 
 
 class Quotes(Node, kw_only=False):
-    """Flat arrays of equal length. `vol`, and any `bid` and `ask`, are Black-Scholes vols as decimals."""
+    """Flat arrays of equal length. `vol`, and any `bid` and `ask`, are Black-Scholes vols as decimals.
+
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> quotes = sj.Quotes(market=market, strike=[90, 100], maturity=[1, 1], vol=[0.24, 0.2])
+    >>> len(quotes)
+    2
+    """
 
     market: Market
     strike: Numbers = number(POSITIVE)

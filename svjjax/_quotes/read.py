@@ -56,6 +56,10 @@ def read_quotes(
         atm: "forward", if ATM among deltas is not the delta-neutral "straddle".
         exercise: "american" or "european". Left out, it is told from the symbols and prices.
         cash_dividends: Known dividends, as `CashDividends` or as amounts by ex-date.
+
+    >>> rows = [{"strike": 90, "years": 1.0, "vol": 0.24}, {"strike": 100, "years": 1.0, "vol": 0.2}]
+    >>> print(sj.read_quotes(rows, spot=100.0, rate=0.03).vol)
+    [0.24 0.2 ]
     """
     _check_market(spot, rate, dividend)
     _check_spelling(columns, dayfirst)

@@ -13,7 +13,12 @@ from svjjax.plot._canvas import Figure
 def exercise_boundary(
     model: Model, market: Market, contract: American | Bermudan, *, figure: Figure | None = None
 ) -> Figure:
-    """The region of times and spots in which to exercise, if the variance is what it is today."""
+    """The region of times and spots in which to exercise, if the variance is what it is today.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> put = sj.American(strike=100.0, maturity=1.0, kind="put")
+    >>> sj.plot.exercise_boundary(model, market, put).savefig("boundary.png")
+    """
     found = boundary.exercise_boundary(model, market, contract)
     strike, is_call = float(contract.strike), contract.kind > 0
     levels = np.concatenate([found.spot, found.limit, [strike], np.ravel(market.spot)])

@@ -15,7 +15,11 @@ from svjjax.plot._canvas import Figure
 
 
 def residuals(fits: Fit | Sequence[Fit], *, figure: Figure | None = None) -> Figure:
-    """Model minus market vol at every quote. Several fits share one colour scale."""
+    """Model minus market vol at every quote. Several fits share one colour scale.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> sj.plot.residuals(fit).savefig("residuals.png")
+    """
     fitted = canvas.fits_of_one_surface(fits)
     names = canvas.names_of([fit.model for fit in fitted])
     maps = {name: 100 * np.asarray(fit.residuals) for name, fit in zip(names, fitted, strict=True)}
@@ -28,6 +32,9 @@ def quote_risk(
     """How the price moves when one quote rises by a vol point and the model is fitted again.
 
     An array of contracts is summed, as a book of one each.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> sj.plot.quote_risk(fit, sj.European(strike=6000.0, maturity=1.0)).savefig("risk.png")
     """
     by_quote = np.asarray(risk.quote_risk(fit, contract, engine=engine)).reshape(-1, len(fit.quotes))
     title = f"{type(contract).__name__} under {fit.model._name}"

@@ -9,7 +9,10 @@ from svjjax.plot._canvas import Figure
 
 
 def local_vol(fit: Fit, *, figure: Figure | None = None) -> Figure:
-    """A fit's local vol or leverage: as a map over the quotes' range, and as curves at a few expiries."""
+    """A fit's local vol or leverage: as a map over the quotes' range, and as curves at a few expiries.
+
+    >>> sj.plot.local_vol(sj.calibrate(sj.LocalVol, sj.example_quotes("dax"))).savefig("local.png")
+    """
     from matplotlib import colormaps, colors, ticker
 
     (fit,) = canvas.fits_of_one_surface([fit])

@@ -21,7 +21,14 @@ _BANDS = (98, 80, 50)
 def paths(
     simulated: Paths, *, shown: int = 8, barrier: float | None = None, figure: Figure | None = None
 ) -> Figure:
-    """Quantile bands of the spot and the volatility from `simulate`, with the first `shown` paths."""
+    """Quantile bands of the spot and the volatility from `simulate`, with the first `shown` paths.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0), paths=1000)
+    >>> simulated = sj.simulate(model, market, np.linspace(0, 1, 13), engine=engine)
+    >>> sj.plot.paths(simulated).savefig("paths.png")
+    """
     check_type("simulated", simulated, Paths, "the result of simulate(...)")
     check_count("shown", shown, 0, 1000)
     if np.ndim(simulated.spot) != 2:
@@ -61,6 +68,11 @@ def convergence(
     """One contract's price with its 95% band, and its standard error, as paths are added.
 
     `engine` may be a dictionary of engines to compare, by their labels.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0))
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> sj.plot.convergence(model, market, call, engine=engine).savefig("convergence.png")
     """
     engines: Mapping[str, Any] = engine if isinstance(engine, Mapping) and engine else {"": engine}
     for each in engines.values():

@@ -42,6 +42,9 @@ def report(
     """Write one HTML file, with no scripts and no links, that compares fits of the same quotes.
 
     With a `contract`, the page also shows its quote risk under the closest fit.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> sj.plot.report(fit, "fit.html")
     """
     fitted = canvas.fits_of_one_surface(fits)
     check_writable(path)

@@ -12,7 +12,11 @@ from svjjax.plot._canvas import Figure
 
 
 def smiles(fits: Quotes | Fit | Sequence[Fit], *, panels: int = 12, figure: Figure | None = None) -> Figure:
-    """Vol against strike for up to `panels` maturities: the quotes, their bid-ask band, and each fit."""
+    """Vol against strike for up to `panels` maturities: the quotes, their bid-ask band, and each fit.
+
+    >>> fit = sj.calibrate(sj.Heston, sj.example_quotes("dax"))
+    >>> sj.plot.smiles(fit).savefig("smiles.png")
+    """
     check_count("panels", panels, 1, 100)
     fitted = [] if isinstance(fits, Quotes) else canvas.fits_of_one_surface(fits)
     columns = (fits if isinstance(fits, Quotes) else fitted[0].quotes)._columns()
@@ -46,7 +50,10 @@ def smiles(fits: Quotes | Fit | Sequence[Fit], *, panels: int = 12, figure: Figu
 
 
 def surface(fit: Quotes | Fit, *, figure: Figure | None = None) -> Figure:
-    """The quoted vols in three dimensions. For a fit, the model's surface with the quotes as dots."""
+    """The quoted vols in three dimensions. For a fit, the model's surface with the quotes as dots.
+
+    >>> sj.plot.surface(sj.example_quotes("dax")).savefig("surface.png")
+    """
     quotes = fit if isinstance(fit, Quotes) else canvas.fits_of_one_surface([fit])[0].quotes
     columns = quotes._columns()
     every = canvas.smile_indices(columns)

@@ -64,7 +64,13 @@ class Terms(NamedTuple):
 
 
 class ClosedForm(Engine):
-    """Formulas for European options and continuous single and double barriers under `BlackScholes`."""
+    """Formulas for European options and continuous single and double barriers under `BlackScholes`.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> knock_out = sj.Barrier(strike=100.0, maturity=1.0, barrier=85.0, knock="down-and-out")
+    >>> print(f"{sj.price(model, market, knock_out, engine=sj.ClosedForm()):.4f}")
+    8.9364
+    """
 
     def _refusal(self, model: Model, market: Market, contract: Contract) -> str | None:
         if not isinstance(contract, European | Barrier | DoubleBarrier):

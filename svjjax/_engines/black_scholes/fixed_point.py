@@ -36,6 +36,11 @@ class FixedPoint(Engine):
     """American options under `BlackScholes`, from the integral equation of the exercise boundary.
 
     The boundary is solved at `points` times, which also set the size of every quadrature.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> put = sj.American(strike=100.0, maturity=1.0, kind="put")
+    >>> print(f"{sj.price(model, market, put, engine=sj.FixedPoint()):.5f}")
+    6.74299
     """
 
     points: int = static(default=20)

@@ -32,6 +32,11 @@ class BinomialTree(Engine):
 
     A barrier gets the largest count that puts a row of nodes on or just past it. The error is the distance
     from the closed form.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> knock_out = sj.Barrier(strike=100.0, maturity=1.0, barrier=85.0, knock="down-and-out")
+    >>> print(f"{sj.price(model, market, knock_out, engine=sj.BinomialTree(steps=1000)):.2f}")
+    8.94
     """
 
     steps: int = static(default=2000)

@@ -32,6 +32,12 @@ class GaussLegendre(FourierEngine):
     keep their relative accuracy. "lewis", "p1p2" and "half-line" are the classic formulas on fixed lines.
 
     `panels` fixes the grid's size, so that no loop or branch depends on the data. Its accuracy is absolute.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> print(f"{sj.price(model, market, call, engine=sj.GaussLegendre(panels=16)):.6f}")
+    9.508931
     """
 
     formula: str = static(default="damped")

@@ -19,6 +19,12 @@ class Strips(FourierEngine):
 
     It stops when the characteristic function's envelope is under `tolerance`, rather than when one strip
     adds little, which also happens where the integrand merely changes sign.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> print(f"{sj.price(model, market, call, engine=sj.Strips()):.6f}")
+    9.508931
     """
 
     formula: str = static(default="lewis")

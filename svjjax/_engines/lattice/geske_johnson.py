@@ -23,6 +23,11 @@ class GeskeJohnson(Lattice):
     """A quick, rough American price: (8 P4 - 6 P2 + P1) / 3, where Pn has n equally spaced exercise dates.
 
     The Bermudans come from a `Lattice` of this `resolution`.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> put = sj.American(strike=100.0, maturity=1.0, kind="put")
+    >>> print(f"{sj.price(model, market, put, engine=sj.GeskeJohnson()):.2f}")
+    6.73
     """
 
     resolution: float = static(default=1 / 3)

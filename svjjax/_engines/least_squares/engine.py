@@ -44,6 +44,11 @@ class LeastSquaresMonteCarlo(MonteCarlo):
     An exercise policy is fitted to one set of paths and tried on another, so the price is a lower bound. An
     American is exercised today, just before an ex-date, or on one of `steps` dates, by default 100. `bias`
     covers those dates and the time step, but not what a better policy would gain.
+
+    >>> model, market = sj.BlackScholes(sigma=0.2), sj.Market(spot=100.0, rate=0.03)
+    >>> put = sj.American(strike=100.0, maturity=1.0, kind="put")
+    >>> print(f"{sj.price(model, market, put, engine=sj.LeastSquaresMonteCarlo(key=jax.random.key(0))):.0f}")
+    7
     """
 
     _is_fitted: ClassVar[bool] = True

@@ -45,6 +45,13 @@ class MonteCarlo(Method, Engine):
     `scheme` steps a square-root variance: "qe", "euler" (full truncation), "euler-absorb", "euler-reflect",
     "milstein" or "exact". `antithetic` pairs each path with its mirror image, `sobol` uses scrambled Sobol
     points with a Brownian bridge, and `control` uses a Fourier-priced European option as a control variate.
+
+    >>> model = sj.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma_v=0.6, rho=-0.7)
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> call = sj.European(strike=100.0, maturity=1.0)
+    >>> engine = sj.MonteCarlo(key=jax.random.key(0), tolerance=0.01)
+    >>> print(f"{sj.price(model, market, call, engine=engine):.1f}")
+    9.5
     """
 
     tolerance: float | None = static(default=None)

@@ -40,6 +40,11 @@ def price_bounds(market: Market, contract: European | American) -> tuple[Array, 
 
     Where `implied_vol` gives NaN, `price < lower` says that the price was too low and `price >= upper`
     that it was too high.
+
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> lower, upper = sj.price_bounds(market, sj.European(strike=100.0, maturity=1.0))
+    >>> print(f"{lower:.4f} {upper:.4f}")
+    2.9554 100.0000
     """
     shape = _checked_shape(market, contract)
     if not is_small_and_eager(shape, market, contract):
@@ -52,6 +57,10 @@ def implied_vol(price: Numbers, market: Market, contract: European | American) -
 
     A price on its lower bound gives 0. A price outside `price_bounds`, or maturity 0, gives NaN, and outside
     `jit` the first also warns.
+
+    >>> market = sj.Market(spot=100.0, rate=0.03)
+    >>> print(f"{sj.implied_vol(9.4134, market, sj.European(strike=100.0, maturity=1.0)):.4f}")
+    0.2000
     """
     price = price if isinstance(price, jax.Array) else as_numbers("price", price)
     vols = silent_implied_vol(price, market, contract)
