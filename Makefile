@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+NEWEST ?= python3.13
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile -q
 
-.PHONY: demo test test-thorough test-wheel lint docs benchmark
+.PHONY: demo test test-thorough test-newest test-wheel lint docs benchmark
 
 demo: $(VENV)/.library
 	mkdir -p out
@@ -14,6 +15,9 @@ test: $(VENV)/.test
 
 test-thorough: $(VENV)/.thorough
 	$(PYTEST) -m thorough
+
+test-newest:
+	$(MAKE) test PYTHON=$(NEWEST) VENV=.venv-newest
 
 test-wheel:
 	set -e; place=$$(mktemp -d); trap 'rm -r "$$place"' EXIT; \
