@@ -18,7 +18,7 @@ from svjjax._engines.monte_carlo.recording import unweighted_records
 from svjjax._engines.monte_carlo.records import recorded, spots
 from svjjax._engines.monte_carlo.rows import Job, for_each_contract
 from svjjax._engines.monte_carlo.sampling import Request, Source, Workload
-from svjjax._engines.monte_carlo.schedule import Agenda, Schedule, after_todays_dividend, is_paid
+from svjjax._engines.monte_carlo.schedule import Agenda, Schedule, after_todays_dividend, growth, is_paid
 from svjjax._engines.monte_carlo.traced import Plan
 from svjjax._engines.monte_carlo.walk import Walker
 from svjjax._engines.monte_carlo.workloads import usual_looping
@@ -70,7 +70,7 @@ class LeastSquaresMonteCarlo(MonteCarlo):
         if greeks:
             warn(
                 "LeastSquaresMonteCarlo holds each path's exercise date fixed, which biases its Greeks by "
-                "up to about 6%. Their standard errors leave that out. Lattice() has no such bias.",
+                "a few per cent. Their standard errors leave that out. Lattice() has no such bias.",
                 AccuracyWarning,
             )
         return super()._on_host(*job, greeks=greeks, **options)
@@ -106,10 +106,12 @@ class LeastSquaresMonteCarlo(MonteCarlo):
         source = Source.of(self, request._replace(seed=~request.seed), workload, numbers)
         records = unweighted_records(row.model, row.market, dates, source)
         volatility = jnp.sqrt(records.variance[: len(dates)])  # type: ignore[index]
+        surprise = records.x[: len(dates)] - growth(row.market, dates)[:, None]
+        returns = jnp.expm1(jnp.diff(surprise, axis=0, append=surprise[-1:]))
 
         def fit(job: Job) -> policy.Policy:
             moneyness = spots(records, job.market, dates) / job.contract.strike
-            return policy.fit(moneyness, volatility, job.contract.kind, row.market.discount(dates))
+            return policy.fit(moneyness, volatility, returns, job.contract.kind, row.market.discount(dates))
 
         return for_each_contract(fit, row, in_turn=True)
 

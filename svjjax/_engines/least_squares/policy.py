@@ -11,6 +11,10 @@ from svjjax._backend import scan
 _POWERS = ((0, 0), (1, 0), (2, 0), (3, 0), (4, 0), (5, 0), (0, 1), (1, 1), (2, 1), (3, 1), (0, 2), (1, 2))
 # Polynomials are not trusted further than this many deviations from the paths that they were fitted to.
 _FURTHEST = 5.0
+# The terms that make up a hedge ratio.
+_HEDGE = [_POWERS.index(each) for each in ((0, 0), (1, 0), (2, 0), (0, 1))]
+# A path counts half if its advantage is this share of the mean one.
+_NEAR = 0.25
 
 
 class Policy(NamedTuple):
@@ -27,34 +31,49 @@ class Policy(NamedTuple):
         )
         return [x**i * y**j for i, j in _POWERS]
 
-    def exercises(self, moneyness: Array, volatility: Array, kind: Array) -> Array:
+    def advantage(self, moneyness: Array, volatility: Array, kind: Array) -> Array:
+        """What exercise gains over holding on."""
         terms = (self.coefficients[n] * term for n, term in enumerate(self._basis(moneyness, volatility)))
-        return kind * (moneyness - 1) > jnp.maximum(sum(terms), 0)
+        return kind * (moneyness - 1) - jnp.maximum(sum(terms), 0)
+
+    def exercises(self, moneyness: Array, volatility: Array, kind: Array) -> Array:
+        return self.advantage(moneyness, volatility, kind) > 0
 
 
-def fit(moneyness: Array, volatility: Array, kind: Array, discounts: Array) -> Policy:
-    """The policy at each date, from paths of shape (dates, paths). Amounts are in strikes."""
+def fit(moneyness: Array, volatility: Array, returns: Array, kind: Array, discounts: Array) -> Policy:
+    """The policy at each date, from paths of shape (dates, paths). Amounts are in strikes.
+
+    A boundary that is slightly off hardly changes the price, but biases the Greeks in proportion. So paths
+    near the next date's boundary count most. And a hedge in the spot, whose `returns` to the next date have
+    a mean of 0, takes most of the noise out of what they are paid.
+    """
     dtype, size = moneyness.dtype, len(_POWERS)
-    ridge = jnp.sqrt(jnp.finfo(dtype).eps) / 16
+    ridge = jnp.sqrt(jnp.finfo(dtype).eps) / 16 * jnp.eye(size + len(_HEDGE), dtype=dtype)
 
-    def regress(paid: Array, date: tuple[Array, Array, Array]) -> tuple[Array, Policy]:
-        moneyness, volatility, discount = date
+    def regress(state: tuple[Array, Policy], date: tuple[Array, ...]) -> tuple[tuple[Array, Policy], Policy]:
+        (paid, later), (moneyness, volatility, returns, discount) = state, date
         gain = kind * (moneyness - 1)
         in_the_money = (gain > 0).astype(dtype)
         count = in_the_money.sum()
-        share = in_the_money[None] / jnp.maximum(count, 1)
+        share = in_the_money / jnp.maximum(count, 1)
         states = jnp.stack([moneyness, volatility])
-        centre = (share * states).sum(axis=1)
+        centre = (share[None] * states).sum(axis=1)
         # The floor keeps rounding in a state that does not vary from passing for a signal.
-        width = jnp.sqrt((share * (states - centre[:, None]) ** 2).sum(axis=1)) + 1e-3 * centre + 1e-10
-        basis = jnp.stack(Policy(centre, width, centre)._basis(moneyness, volatility))
-        gram = jnp.matmul(basis * share, basis.T, precision="highest") + ridge * jnp.eye(size, dtype=dtype)
-        coefficients = jnp.linalg.solve(gram, jnp.matmul(basis * share, paid / discount, precision="highest"))
+        width = jnp.sqrt((share[None] * (states - centre[:, None]) ** 2).sum(axis=1)) + 1e-3 * centre + 1e-10
+        terms = Policy(centre, width, centre)._basis(moneyness, volatility)
+        basis = jnp.stack([*terms, *(returns * terms[n] for n in _HEDGE)])
+
+        distance = jnp.minimum(abs(later.advantage(moneyness, volatility, kind)), 1)
+        weighted = basis * (share / (1 + (distance / (_NEAR * (share * distance).sum() + 1e-10)) ** 2))[None]
+        gram = jnp.matmul(weighted, basis.T, precision="highest") + ridge
+        fitted = jnp.linalg.solve(gram, jnp.matmul(weighted, paid / discount, precision="highest"))
         # With too few paths to fit, the option is held.
-        never = jnp.zeros(size, dtype).at[0].set(jnp.inf)
-        policy = Policy(centre, width, jnp.where(count >= 2 * size, coefficients, never))
-        return jnp.where(policy.exercises(moneyness, volatility, kind), discount * gain, paid), policy
+        fitted = jnp.where(count >= 2 * size, fitted, jnp.zeros_like(fitted).at[0].set(jnp.inf))
+        policy = Policy(centre, width, fitted[:size])
+        hedge = in_the_money * jnp.matmul(fitted[size:], basis[size:], precision="highest")
+        stops = policy.exercises(moneyness, volatility, kind)
+        return (jnp.where(stops, discount * gain, paid - discount * hedge), policy), policy
 
     # Nothing is paid after the last date, so there the fit is zero and any gain is taken.
-    nothing = jnp.zeros_like(moneyness[0])
-    return scan(regress, nothing, (moneyness, volatility, discounts), reverse=True)[1]
+    last = jnp.zeros_like(moneyness[0]), Policy(*jnp.ones((2, 2), dtype), jnp.zeros(size, dtype))
+    return scan(regress, last, (moneyness, volatility, returns, discounts), reverse=True)[1]

@@ -130,16 +130,13 @@ class Schedule(NamedTuple):
         length = span / cuts.astype(dates.dtype)
         start = before + jnp.where(active, cuts - left, 0).astype(dates.dtype) * length
 
-        def grown(time: Array) -> Array:
-            return accrued(market.rate, time) - accrued(market.dividend, time)
-
         has_dividends = self.amounts is not None
         return Tick(
             number=index,
             start=start,
             length=length,
             time=jnp.where(is_last, self.dates[at], start + length + self.elapsed),
-            growth=grown(start + length) - grown(start),
+            growth=growth(market, start + length) - growth(market, start),
             watched=active if self.continuous else is_last & (self.kinds[at] == FIXING),
             early=(start == 0) if self.continuous else at <= self._first_look(),
             slot=jnp.where(is_last, self.slots[at], self.slot_count),
@@ -153,6 +150,11 @@ class Schedule(NamedTuple):
             return jnp.int32(0)
         looks = (self.kinds != STOP) & self.live & (self.dates > 0)
         return jnp.where(looks, jnp.arange(len(looks), dtype=jnp.int32), len(looks)).min()
+
+
+def growth(market: Market, time: Array) -> Array:
+    """The log of the forward over today's spot, without cash dividends."""
+    return accrued(market.rate, time) - accrued(market.dividend, time)
 
 
 def is_paid(ex_dates: Array, time: Array) -> Array:

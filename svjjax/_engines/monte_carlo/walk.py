@@ -16,9 +16,9 @@ from svjjax._backend import in_one_pass, keeping_threads, scan_steps, varying_as
 from svjjax._engines.monte_carlo import arrivals
 from svjjax._engines.monte_carlo.brownian import motions
 from svjjax._engines.monte_carlo.sampling import Source
-from svjjax._engines.monte_carlo.schedule import Schedule, Tick
+from svjjax._engines.monte_carlo.schedule import Schedule, Tick, growth
 from svjjax._engines.monte_carlo.track import Range, Stretch, Track
-from svjjax._market import Market, accrued
+from svjjax._market import Market
 from svjjax._models.model import Model
 from svjjax._models.stepping import Step
 from svjjax._numerics.sensitivity import root
@@ -101,9 +101,6 @@ class Walker:
     def for_each_path(self, tree: Any) -> Any:
         return jax.tree.map(lambda value: jnp.full(self.draws.shape, value, self.draws.dtype), tree)
 
-    def _growth(self, time: Array) -> Array:
-        return accrued(self.market.rate, time) - accrued(self.market.dividend, time)
-
     def _start(self) -> Walk:
         has_arrivals = any(part._has_arrivals for part in self.jumps)
         return Walk(
@@ -125,9 +122,10 @@ class Walker:
         motion, shocks = self.motions.shocks(walk.motion, index)
         draws, track = self.draws.at(index), walk.track
         own, other, tail = (each.astype(draws.dtype) for each in (*shocks.normals, shocks.tail))
+        reads_spot = self.variance._reads_spot()
         step = Step(
             tick.start, tick.length, own, tail, draws.branch(_VARIANCE), self.scheme,
-            self.weighted, track.x - self._growth(tick.start) if self.variance._reads_spot() else None, other,
+            self.weighted, track.x - growth(self.market, tick.start) if reads_spot else None, other,
         )  # fmt: skip
         diffusion = self.variance._step(walk.variance, step)
         move, free, weight = diffusion.move + tick.growth, diffusion.free, walk.weight * diffusion.likelihood
