@@ -53,9 +53,12 @@ def contracts(random, model, barriers):
         yield sj.Barrier(strike=100.0, maturity=maturity, barrier=levels, knock=knocks, kind=[-1, -1, 1, 1])
 
 
-def sweep(models, paths, barriers=True):
-    """A reference counts with its own error estimate, and with 1e-5 of the spot or of a digital's 1."""
-    for seed in range(models):
+def sweep(seeds, paths, barriers=True):
+    """A reference counts with its own error estimate, and with 1e-5 of the spot or of a digital's 1.
+
+    A price that the reference engine cannot give is left out.
+    """
+    for seed in seeds:
         random = np.random.default_rng(seed)
         model = random_model(random, sj.Bates if seed % 4 == 1 else sj.Heston)
         engine = sj.MonteCarlo(key=jax.random.key(seed), paths=paths)
@@ -65,15 +68,16 @@ def sweep(models, paths, barriers=True):
                 exact = sj.estimate(model, MARKET, contract)
                 caught.clear()
                 found = sj.estimate(model, MARKET, contract, engine=engine)
-                slack = exact.error + (1e-5 if isinstance(contract, sj.Digital) else 1e-3)
+                slack = exact.error + 0 * exact.price + (1e-5 if isinstance(contract, sj.Digital) else 1e-3)
                 gap = np.asarray(found.price - exact.price)
                 within = abs(gap) <= np.asarray(4 * found.error + found.bias + slack)
-                yield Case(model, contract, gap / np.asarray(found.error + slack / 4), within, bool(caught))
+                scores, is_known = gap / np.asarray(found.error + slack / 4), np.isfinite(np.asarray(slack))
+                yield Case(model, contract, scores[is_known], within[is_known], bool(caught))
 
 
 def main(models=200, paths=100_000):
     cases = []
-    for case in sweep(models, paths):
+    for case in sweep(range(models), paths):
         cases.append(case)
         if case.warned or not case.within.all():
             print(

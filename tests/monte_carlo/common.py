@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 
 import svjjax as sj
 
@@ -12,6 +13,11 @@ HESTON = sj.Heston(**SMOOTH)
 # Andersen (2008), case I: 2 kappa theta / sigma_v^2 = 0.04.
 CASE_I = sj.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma_v=1.0, rho=-0.9)
 KNOCKS = ["down-and-out", "down-and-in", "up-and-out", "up-and-in"]
+
+
+def rare(*values):
+    """Parameters that only the thorough suite takes."""
+    return [pytest.param(value, marks=pytest.mark.thorough) for value in values]
 
 
 def assert_within(value, error, expected, *, bias=0.0):

@@ -5,13 +5,13 @@ import QuantLib as ql
 
 import svjjax as sj
 from svjjax._pricing.pieces import estimate_in_pieces
-from tests.monte_carlo.common import HESTON, KEY, KNOCKS, MARKET, SMOOTH, assert_agrees, assert_within
+from tests.monte_carlo.common import HESTON, KEY, KNOCKS, MARKET, SMOOTH, assert_agrees, assert_within, rare
 from tests.references import market_of, model_of, reference_rows
 
 BLACK_SCHOLES = sj.BlackScholes(sigma=0.25)
 
 
-@pytest.mark.parametrize("name", ["Heston", "Bates"])
+@pytest.mark.parametrize("name", ["Heston", *rare("Bates")])
 def test_the_thesis_tables(name):
     rows = [row for row in reference_rows("barriers") if row["model"] == name]
     column = {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -42,6 +42,7 @@ def quantlib_price(knock, barrier, kind, steps, heston=SMOOTH):
     return option.NPV()
 
 
+@pytest.mark.thorough
 def test_continuous_heston_barriers_against_extrapolated_finite_differences():
     cases = [(ql.Barrier.DownOut, 90, 1), (ql.Barrier.UpOut, 125, 1), (ql.Barrier.DownOut, 75, -1)]
     expected = [2 * quantlib_price(*case, 100) - quantlib_price(*case, 50) for case in cases]
@@ -51,6 +52,7 @@ def test_continuous_heston_barriers_against_extrapolated_finite_differences():
     assert_agrees(sj.estimate(HESTON, MARKET, contract, engine=engine), expected)
 
 
+@pytest.mark.thorough
 def test_continuous_barriers_allow_for_a_gaussian_volatilitys_correlation():
     """With theta = 0 the squared volatility is Heston's variance."""
     model = sj.SchobelZhu(sigma=0.3, kappa=0.2, theta=0.0, sigma_v=0.12, rho=-0.8)
@@ -85,6 +87,7 @@ def test_all_eight_with_rebates_and_spots_past_the_barrier():
     assert sum(done) == engine.paths
 
 
+@pytest.mark.thorough
 def test_a_traced_rebate_walks_the_same_paths():
     engine = sj.MonteCarlo(key=KEY, paths=1000, steps=3)
 
@@ -97,6 +100,7 @@ def test_a_traced_rebate_walks_the_same_paths():
         np.testing.assert_allclose(traced(rebate), price(rebate), rtol=1e-10)
 
 
+@pytest.mark.thorough
 def test_double_barriers_with_rebates():
     terms = {
         "strike": 100,
@@ -110,6 +114,7 @@ def test_double_barriers_with_rebates():
     assert_agrees(result, sj.price(BLACK_SCHOLES, MARKET, contract), bias=2 * 0.03 / 128)
 
 
+@pytest.mark.thorough
 def test_uneven_dates_against_quadrature():
     """A knock-out put with a rebate, by carrying the density from one date to the next."""
     dates, level, rate = [0.1, 0.15, 0.7], np.log(0.92), 0.1

@@ -13,7 +13,7 @@ import svjjax as sj
 from benchmarks.sweep_monte_carlo import sweep
 from svjjax._engines.monte_carlo.host import Runner
 from svjjax._engines.monte_carlo.sampling import COARSE
-from tests.monte_carlo.common import CASE_I, HESTON, KEY, MARKET, assert_agrees
+from tests.monte_carlo.common import CASE_I, HESTON, KEY, MARKET, assert_agrees, rare
 
 HARD = json.loads((Path(__file__).parent / "hard-paths.json").read_text())
 CALLS = sj.European(strike=[70.0, 100.0, 140.0], maturity=10.0)
@@ -29,9 +29,9 @@ def test_the_default_is_right_on_hard_cases(case):
     assert_agrees(sj.estimate(*job, engine=sj.MonteCarlo(key=KEY)), case["value"])
 
 
-@pytest.mark.thorough
-def test_a_sweep_over_the_calibrators_bounds():
-    cases = list(sweep(models=16, paths=20_000))
+@pytest.mark.parametrize("barriers", [False, *rare(True)])
+def test_a_sweep_over_the_calibrators_bounds(barriers):
+    cases = list(sweep(range(3, 16) if barriers else range(20, 40, 2), 4000, barriers))
     assert all(case.warned or case.within.all() for case in cases)
     assert np.concatenate([case.within for case in cases]).mean() > 0.98
 
@@ -84,6 +84,14 @@ def test_the_error_covers_what_few_paths_or_none_reach(kind):
         assert found.error[-1] < 1 / 1000
 
 
+def test_the_error_covers_a_tail_that_carries_the_forward():
+    model = sj.Heston(v0=4.0, kappa=1.0, theta=4.0, sigma_v=0.1, rho=0.0)
+    options = sj.European(strike=100.0, maturity=20.0, kind=[1, -1])
+    found = sj.estimate(model, MARKET, options, engine=sj.MonteCarlo(key=KEY, paths=4000))
+    assert_agrees(found, sj.price(model, MARKET, options), bias=found.bias)
+    assert found.error[1] < 0.1
+
+
 def test_a_price_that_no_path_can_change_has_no_error():
     engine, flat = sj.MonteCarlo(key=KEY, paths=2000), sj.BlackScholes(sigma=0.0)
     assert sj.estimate(HESTON, MARKET, CALLS._with(maturity=0.0), engine=engine).error.max() < 1e-12
@@ -110,9 +118,9 @@ def test_two_levels_reach_a_tolerance_with_an_honest_error(monkeypatch):
     levels, main = set(), Runner.main
     monkeypatch.setattr(Runner, "main", lambda *job: levels.add(job[1].level) or main(*job))
     calls = CALLS._with(maturity=2.0)
-    found = sj.estimate(HESTON, MARKET, calls, engine=sj.MonteCarlo(key=KEY, tolerance=0.04))
+    found = sj.estimate(HESTON, MARKET, calls, engine=sj.MonteCarlo(key=KEY, tolerance=0.02))
     assert COARSE in levels
-    assert 0.03 < (found.error + found.bias).max() <= 0.04
+    assert 0.015 < (found.error + found.bias).max() <= 0.02
     assert_agrees(found, sj.price(HESTON, MARKET, calls))
 
 

@@ -80,6 +80,7 @@ def test_the_rebate_at_the_hit_against_quadrature(rate, dividend):
     assert float(price) == pytest.approx(integrate.quad(discounted_density, 0, 5, epsabs=1e-13)[0], abs=1e-11)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("sigma", [0.0, 1e-4, 0.2, 3.0])
 def test_random_barriers_keep_their_bounds_and_parity(sigma):
     random, model = np.random.default_rng(0), sj.BlackScholes(sigma=sigma)
@@ -94,6 +95,7 @@ def test_random_barriers_keep_their_bounds_and_parity(sigma):
     assert (prices[0][contract.barrier >= 100] == 0).all()
 
 
+@pytest.mark.thorough
 def test_the_gradient_against_finite_differences():
     def total(x):
         market = sj.Market(spot=x[0], rate=x[1], dividend=0.04)

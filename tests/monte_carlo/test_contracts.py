@@ -53,7 +53,9 @@ def note_payments(note, spots):
     return total + alive * np.exp(-0.03 * date) * np.where(spot >= note.protection, 1, spot / note.initial)
 
 
-@pytest.mark.parametrize(("market", "memory"), [(MARKET, False), (PAYING, True)])
+@pytest.mark.parametrize(
+    ("market", "memory"), [(MARKET, False), pytest.param(PAYING, True, marks=pytest.mark.thorough)]
+)
 def test_an_autocallable_against_plain_simulation(market, memory):
     cases = [{}, {"coupon_level": 110.0, "protection": 120.0}, {"coupon_level": 0.0, "protection": 0.0}]
     today = [{"call_level": 100.0}, {"coupon_level": 100.0}, {"coupon_level": 101.0}]
@@ -81,6 +83,7 @@ def note_by_quadrature(spot=0.0, vol=0.0, rate=0.0, elapsed=0.0):
     return value + np.exp(-rate * date) * mass @ np.where(levels > 70, 1, levels / 100)
 
 
+@pytest.mark.thorough
 def test_an_autocallables_greeks_against_quadrature():
     found = sj.greeks(MODEL, MARKET, sj.Autocallable(dates=DATES, **NOTE), engine=ENGINE)._columns()
     steps = {"spot": 0.05, "vol": 1e-3, "rate": 1e-4, "elapsed": 1e-4}
@@ -98,6 +101,7 @@ def test_an_autocallables_greeks_against_quadrature():
     assert found["error.delta"] < 0.01 * found["delta"]
 
 
+@pytest.mark.thorough
 def test_forward_starts_share_a_walk_and_agree_with_fourier():
     strip = sj.ForwardStart(
         strike=[[0.9], [1.1]], start=[0.0, 0.5, 1.0], maturity=[0.5, 1.0, 1.0], kind="put"
@@ -113,6 +117,7 @@ def test_a_forward_starts_greeks():
     assert_greeks_agree(sj.greeks(HESTON, MARKET, option, engine=ENGINE), HESTON, MARKET, option)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("market", [PAYING, paying([0.3, 0.5, 1.0, 2.0], [50.0, 40.0, 20.0, 1.0])])
 def test_cash_dividends_against_plain_simulation(market):
     """The second market ruins most paths."""
@@ -151,6 +156,7 @@ def test_least_squares_exercises_a_call_before_its_dividend():
     assert_agrees(result, sj.price(MODEL, market, call), bias=0.01)
 
 
+@pytest.mark.thorough
 def test_a_dividend_or_a_fixing_today():
     call = sj.European(strike=90.0, maturity=1.0, kind=[1, -1])
     at_once = sj.estimate(MODEL, paying([0.0, 2.0, 3.0, 4.0], [5.0, 1.0, 1.0, 1.0]), call, engine=ENGINE)
@@ -159,6 +165,7 @@ def test_a_dividend_or_a_fixing_today():
     assert_agrees(sj.estimate(MODEL, MARKET, asian, engine=ENGINE), sj.price(MODEL, MARKET, call)[0] / 2)
 
 
+@pytest.mark.thorough
 def test_past_fixings():
     past, spots = [80.0, 130.0], numpy_spots(MARKET, DATES)
     every = np.vstack([np.broadcast_to(np.array(past)[:, None], (2, spots.shape[1])), spots])
@@ -170,6 +177,28 @@ def test_past_fixings():
     ):
         result = sj.estimate(MODEL, MARKET, contract, engine=ENGINE)
         assert_matches(result, np.exp(-0.03) * np.maximum(level - 100, 0))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "contract",
+    [
+        sj.Autocallable(dates=DATES, **{n: v * (1 if n == "coupon" else 67) for n, v in NOTE.items()}),
+        sj.ForwardStart(strike=1.0, start=0.5, maturity=1.0),
+        sj.Asian(strike=6500.0, maturity=1.0, monitoring=4, past=[6000.0, 7000.0]),
+    ],
+    ids=lambda contract: type(contract).__name__,
+)
+def test_quote_risk_against_fitting_again(contract):
+    quotes = sj.example_quotes("dax")
+    change = 1e-4 * np.random.default_rng(0).uniform(size=quotes.vol.shape)
+    lower, fit, higher = (
+        sj.calibrate(sj.BlackScholes, dataclasses.replace(quotes, vol=quotes.vol + n * change))
+        for n in (-1, 0, 1)
+    )
+    prices = [sj.greeks(each.model, quotes.market, contract, engine=ENGINE).price for each in (lower, higher)]
+    found = sj.quote_risk(fit, contract, engine=ENGINE) @ change
+    np.testing.assert_allclose(found, (prices[1] - prices[0]) / 2, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

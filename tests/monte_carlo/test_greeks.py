@@ -33,6 +33,7 @@ def test_a_jump_in_the_payoff_is_refused_where_nothing_smooths_it():
     assert np.isnan([result.delta, result.gamma, result.vega]).all()
 
 
+@pytest.mark.thorough
 def test_barrier_greeks_against_the_closed_form():
     model = sj.BlackScholes(sigma=0.25)
     knocks = ["down-and-out", "down-and-in", "up-and-out"]
@@ -60,6 +61,7 @@ def kou_no_touch(spot, sigma, intensity, p_up, eta_up, eta_down):
     return np.exp(-0.03) * (1 - float(mpmath.invertlaplace(transform, 1, method="stehfest", degree=16)))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("intensity", [2.0, 0.0])
 def test_a_barrier_under_jumps_against_the_laplace_transform(intensity):
     """Two steps are enough, because each jump is placed at its own time."""
@@ -78,6 +80,7 @@ def test_a_barrier_under_jumps_against_the_laplace_transform(intensity):
     assert result.error.model.intensity < 0.1 * abs(result.model.intensity)
 
 
+@pytest.mark.thorough
 def test_grad_of_a_discrete_barrier_against_finite_differences():
     engine = sj.MonteCarlo(key=KEY, paths=5000, steps=24)
 
@@ -94,6 +97,7 @@ def test_grad_of_a_discrete_barrier_against_finite_differences():
     np.testing.assert_allclose(jax.grad(price)(point), expected, rtol=1e-4)
 
 
+@pytest.mark.thorough
 def test_second_derivatives_are_right_or_refused():
     contract = sj.Barrier(strike=100.0, maturity=1.0, barrier=130.0, knock="up-and-out")
 

@@ -38,6 +38,7 @@ def model_with(law):
     return Mine(**VALUES)
 
 
+@pytest.mark.thorough
 def test_slopes_are_right_and_the_one_that_paths_miss_is_refused():
     def risk(engine):
         return jax.value_and_grad(lambda model: sj.price(model, MARKET, PUT, engine=engine))(

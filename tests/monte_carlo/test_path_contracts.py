@@ -23,6 +23,7 @@ def geometric_call(spot, sigma, times):
     )
 
 
+@pytest.mark.thorough
 def test_a_geometric_asian_and_its_greeks():
     contract = sj.Asian(strike=100.0, maturity=1.0, monitoring=4, average="geometric")
     result, times = sj.greeks(MODEL, MARKET, contract, engine=ENGINE), np.arange(1, 5) / 4
@@ -46,6 +47,7 @@ def beyond(level, drift):
     return stats.norm.cdf((drift - level) / 0.25) + reflected
 
 
+@pytest.mark.thorough
 def test_continuous_lookbacks():
     above = integrate.quad(lambda x: 100 * np.exp(x) * beyond(x, DRIFT), 0, 5)[0]
     below = integrate.quad(lambda x: 100 * np.exp(-x) * beyond(x, -DRIFT), 0, 5)[0]
@@ -70,6 +72,7 @@ class EndsAbove(sj.PathContract):
         return jnp.where(state, 1.0, 0.0)
 
 
+@pytest.mark.thorough
 def test_a_users_indicator_gets_right_greeks_or_none():
     contract = EndsAbove(level=[95.0, 110.0], maturity=1.0, monitoring=3)
     digital = sj.Digital(strike=contract.level, maturity=1.0)
@@ -97,6 +100,7 @@ class BeatsToday(sj.PathContract):
         return jnp.where(spot > state, 1.0, 0.0)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("make", "refused"),
     [(functools.partial(Accrual, level=100.0), [False, True]), (BeatsToday, [True, False])],

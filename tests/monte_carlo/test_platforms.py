@@ -37,8 +37,8 @@ print(json.dumps([jax.device_count(), *numbers]))
 """
 
 
-def start(*arguments, **environment):
-    command, root = [sys.executable, "-c", WORKER, *arguments], Path(__file__).parents[2]
+def start(*arguments, program=WORKER, **environment):
+    command, root = [sys.executable, "-c", program, *arguments], Path(__file__).parents[2]
     # A proxy must not come between two processes on loopback.
     inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     environment = inherited | {"JAX_PLATFORMS": "cpu"} | environment
@@ -62,6 +62,29 @@ def test_two_processes_of_two_devices_give_the_same_numbers_as_one_process_or_de
     for devices, *numbers in map(answer, processes):
         assert devices == 4
         np.testing.assert_allclose(numbers, expected, rtol=1e-9)
+
+
+DEVICES = """
+import json, warnings, jax, numpy as np, svjjax as sj
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+engine, market = sj.MonteCarlo(key=jax.random.key(0), steps=4), sj.Market(spot=100.0, rate=0.03)
+call = sj.European(strike=100.0, maturity=1.0)
+def price(sigma):
+    return sj.price(sj.BlackScholes(sigma=sigma), market, call, engine=engine)
+used = [len(jax.jit(price)(0.2).devices())]
+sigma = jax.device_put(0.2, jax.devices()[-1])
+used.append(jax.jit(lambda sigma: price(sigma))(sigma).device.id)
+split = NamedSharding(Mesh(jax.devices(), ("x",)), PartitionSpec("x"))
+calls = sj.European(strike=jax.device_put(np.array([70.0, 100.0, 140.0]), split), maturity=10.0)
+model = sj.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma_v=1.0, rho=-0.9)
+with warnings.catch_warnings(record=True) as caught:
+    found = sj.price(model, market, calls, engine=engine)
+print(json.dumps([*used, found.sharding == split, "would do" in str(caught[0].message)]))
+"""
+
+
+def test_a_traced_job_spreads_unless_arrays_are_placed_and_placed_ones_warn():
+    assert answer(start(program=DEVICES, JAX_NUM_CPU_DEVICES="3")) == [3, 2, True, True]
 
 
 def test_without_64_bit_mode():

@@ -1,6 +1,7 @@
 """What compiles, and behaviour under JAX's transformations, settings and platforms."""
 
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import pytest
 
 import svjjax as sj
 from tests.compiles import new_programs, no_new_programs
-from tests.monte_carlo.common import HESTON, KEY, MARKET, SMOOTH, assert_agrees
+from tests.monte_carlo.common import CASE_I, HESTON, KEY, MARKET, SMOOTH, assert_agrees
 
 BATES = sj.Bates(**SMOOTH, intensity=0.5, jump_mean=-0.1, jump_std=0.1)
 ENGINE = sj.MonteCarlo(key=KEY, paths=3000, steps=20)
@@ -21,6 +22,7 @@ def calls(strikes=1, maturities=1, kind="call"):
     return sj.European(strike=strike, maturity=maturity, kind=kind)
 
 
+@pytest.mark.thorough
 def test_counts_of_paths_steps_and_contracts_compile_little():
     with new_programs() as programs:
         for count in (1, 2, 32, 33, 200):
@@ -37,10 +39,11 @@ def test_counts_of_paths_steps_and_contracts_compile_little():
             sj.estimate(HESTON, MARKET, put, engine=sj.MonteCarlo(key=key, **settings))
 
 
-def test_each_maturity_keeps_its_own_steps():
-    engine = sj.MonteCarlo(key=KEY, paths=3000, steps=200)
+def test_each_maturity_keeps_its_own_steps_where_they_matter():
+    engine = sj.MonteCarlo(key=KEY, paths=3000, steps=4)
     options = [sj.European(strike=100.0, maturity=each) for each in ([1.0, 0.1], [0.1, 0.2])]
-    prices = [sj.price(HESTON, MARKET, each, engine=engine) for each in options]
+    with warnings.catch_warnings(action="ignore"):
+        prices = [sj.price(CASE_I, MARKET, each, engine=engine) for each in options]
     np.testing.assert_allclose(prices[0][1], prices[1][0], rtol=1e-10)
 
 

@@ -27,6 +27,7 @@ def test_the_spot_is_a_martingale_and_the_variance_reverts(model):
     assert_mean(paths.variance, model.theta + (model.v0 - model.theta) * np.exp(-model.kappa * TIMES))
 
 
+@pytest.mark.thorough
 def test_paths_depend_on_the_key_and_not_on_their_number_or_a_batch():
     paths = sj.simulate(HESTON, CURVED, TIMES, engine=ENGINE).spot
     other = sj.MonteCarlo(key=jax.random.PRNGKey(1), paths=70_001, steps=20)
@@ -37,6 +38,7 @@ def test_paths_depend_on_the_key_and_not_on_their_number_or_a_batch():
     np.testing.assert_allclose(batch[1], paths[:10], rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_derivative_by_an_intensity_is_refused():
     def mean_log(model):
         return jax.numpy.log(sj.simulate(model, MARKET, [1.0], engine=ENGINE).spot).mean()

@@ -24,11 +24,12 @@ TYPICAL_PATHS = 1 / 64
 
 
 class Bias(NamedTuple):
-    """Its estimated `size`, whether that is `clear` of the noise, and its `order` in the step."""
+    """Its estimated `size`, whether that is `clear` of its `noise`, and its `order` in the step."""
 
     size: Any
     clear: Any
     order: Any
+    noise: Any
 
 
 def probe_paths(paths: Any, effort: Effort) -> Any:
@@ -58,8 +59,11 @@ def step_bias(levels: list[Mean], batches: int, error: Any, effort: Effort) -> B
     expected = xp.maximum((0.5 * error * needed / (taken * per_gap)) ** 2, gap**2 - (4 * noise) ** 2)
     size = abs(gap) * per_gap * expected / (expected + noise**2 + tiny)
     # No paths measure nothing, and nor do steps so long that coarse paths are NaN.
-    size = xp.where(xp.isnan(gap), 0.5 * error * needed / taken, size)
-    return Bias(size, abs(gap) > 3 * noise, xp.where(xp.isnan(gap), 1, order))
+    by_rule = 0.5 * error * needed / taken
+    size = xp.where(xp.isnan(gap), by_rule, size)
+    # Grids that are all far too coarse can agree with each other.
+    size = xp.where(effort.is_far_short, xp.maximum(size, by_rule), size)
+    return Bias(size, abs(gap) > 3 * noise, xp.where(xp.isnan(gap), 1, order), noise * per_gap)
 
 
 def steps_that_would_do(steps: int, excess: float, order: float) -> int:

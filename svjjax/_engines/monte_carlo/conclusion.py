@@ -10,7 +10,7 @@ from svjjax._engines.monte_carlo import bias, greeks
 from svjjax._engines.monte_carlo.chunks import ROUND
 from svjjax._engines.monte_carlo.means import Mean, control_slope, held, mean_of, price_of
 from svjjax._engines.monte_carlo.passes import Known, Method, Pass
-from svjjax._engines.monte_carlo.payoffs import stake_of
+from svjjax._engines.monte_carlo.payoffs import is_unbounded, stake_of
 from svjjax._engines.monte_carlo.resolution import Effort
 from svjjax._engines.monte_carlo.rows import Job
 from svjjax._engines.monte_carlo.sampling import Request
@@ -19,6 +19,8 @@ from svjjax._results import Estimate, Greeks
 
 # Volga's two passes each take this share of the paths, and in a short job up to this many path steps.
 VOLGA_SHARE, _VOLGA_PATH_STEPS = 1 / 64, 2**19
+# With fewer paths than this, a mean is often several of its standard errors off.
+_FEW_PATHS = 100
 
 # The sums of a request, with one of its fields set to each of some values in turn.
 SidePasses = Callable[[Request, str, Any], Sequence[Any]]
@@ -30,10 +32,20 @@ def _error(method: Method, mean: Mean, paths: Any) -> Any:
 
 
 def _unseen(method: Method, row: Job, main: Pass, mean: Mean, paths: Any) -> Any:
-    """Where few paths pay, or few fail to, their spread hides the error. It is then about one more path."""
-    xp = namespace(mean.value)
-    stake = xp.where(main.is_random, stake_of(jax.tree.map(held, row), method.control), 0 * mean.value)
-    return stake * mean.rarity() / xp.asarray(paths).astype(mean.value.dtype)
+    """What paths that were never drawn could add to a price, unseen in the others' spread."""
+    xp, row = namespace(mean.value), jax.tree.map(held, row)
+    sums = main.sums.value if isinstance(main.sums, greeks.Slopes) else main.sums
+    stake = xp.where(main.is_random, stake_of(row, method.control), 0 * mean.value)
+    # Where few paths pay, or few fail to, that is about one more path.
+    unseen = stake * mean.rarity() / xp.asarray(paths).astype(mean.value.dtype)
+    if sums.forward is None:
+        return unseen
+    # Under a heavy tail they carry a share of the forward, which the others then clearly fall short of.
+    forward = mean_of(sums.forward, held(sums.weight))
+    missing = xp.maximum(1 - forward.value - 3 * _error(method, forward, paths), 0)
+    return unseen + xp.where(
+        is_unbounded(row) & (stake > 0) & (paths >= _FEW_PATHS), row.market.spot * missing, 0
+    )
 
 
 class Finding(NamedTuple):

@@ -15,8 +15,6 @@ from svjjax._validation import AccuracyWarning, warn
 
 # A bias of this many standard errors clearly passes one.
 _CLEARLY = 2.0
-# The rule for the steps errs on the safe side, but not by this many times.
-_FAR_SHORT = 8
 
 
 def priced(
@@ -71,10 +69,10 @@ def _warn(name: str, outcomes: list[Outcome], wanted: float | None) -> None:
         )
         return
     for request, effort, *_ in outcomes:
-        if request.steps == 0 and effort.needed > _FAR_SHORT * effort.taken:
+        if request.steps == 0 and effort.is_far_short:
             warn(
                 f"{name} stopped at {effort.taken:,} time steps, and this model may need "
-                f"steps={effort.needed}. The price may have a bias past its estimate.",
+                f"{effort.needed:,}. Its estimate of the bias is rough.",
                 AccuracyWarning,
             )
             return

@@ -30,7 +30,7 @@ class Seen(NamedTuple):
 
 
 def hook_values(walker: Walker, contract: PathContract, slot: Array) -> tuple[Array, Array, Array]:
-    """Each path's payoff, its weight, and what its final spot would be without cash dividends."""
+    """Each path's payoff, its weight, and its final log spot over today's without cash dividends."""
     schedule, market = walker.schedule, walker.market
     follow = (lambda tree: tree) if contract.lipschitz else lax.stop_gradient
     held: PathContract = follow(contract)
@@ -73,7 +73,7 @@ def hook_values(walker: Walker, contract: PathContract, slot: Array) -> tuple[Ar
     values = values.astype(spot.dtype)
     if not contract.lipschitz:
         values = values + _unknowable(contract, market.spot)
-    return values, weight, follow(market.spot * jnp.exp(x))
+    return values, weight, x
 
 
 def _first_state(contract: PathContract, spot: Array, walker: Walker) -> Any:

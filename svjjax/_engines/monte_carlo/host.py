@@ -77,7 +77,9 @@ class Outcome(NamedTuple):
     @classmethod
     def of(cls, request: Request, effort: Effort, found: Finding, of_steps: Bias) -> "Outcome":
         # What the main paths show of their own bias is measured closely.
-        bias = Bias(of_steps.size + found.bias, of_steps.clear | (found.bias > of_steps.size), of_steps.order)
+        bias = of_steps._replace(
+            size=of_steps.size + found.bias, clear=of_steps.clear | (found.bias > of_steps.size)
+        )
         return cls(request, effort, found._replace(bias=bias.size), bias)
 
 
@@ -144,7 +146,7 @@ class Runner:
     def bias(self, request: Request, error: Any) -> Bias:
         """Of the time step, for prices with that standard `error`."""
         if not self.errs:
-            return Bias(0 * error, error < 0, np.ones_like(error))
+            return Bias(0 * error, error < 0, np.ones_like(error), 0 * error)
         return conclusion.measured_bias(self.method, self.side, request, self.effort(request), error)
 
     def outcome(self, request: Request, advance: Advance | None = None) -> Outcome:

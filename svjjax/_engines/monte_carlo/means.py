@@ -13,12 +13,14 @@ class Sums(NamedTuple):
     """Of the weighted payoff, the weighted control and the weight, as (contracts, batches).
 
     `rival` is the weighted payoff under a cruder method, if the engine measures a bias by one.
+    `forward` is the weighted final spot over its mean, if the payoff may grow with that.
     """
 
     payoff: Any
     control: Any
     weight: Any
     rival: Any = None
+    forward: Any = None
 
 
 class Mean(NamedTuple):

@@ -19,7 +19,7 @@ from svjjax._engines.monte_carlo.records import Dividends, Record, recorded
 from svjjax._engines.monte_carlo.resolution import AT_ALL_TIMES, JUMPING, KINKED, Demand
 from svjjax._engines.monte_carlo.rows import Job, for_each_contract
 from svjjax._engines.monte_carlo.sampling import Source
-from svjjax._engines.monte_carlo.schedule import Agenda, Schedule, after_todays_dividend
+from svjjax._engines.monte_carlo.schedule import Agenda, Schedule, after_todays_dividend, growth
 from svjjax._engines.monte_carlo.walk import Walker
 from svjjax._engines.monte_carlo.windows import HIDDEN, Ending, least_width
 from svjjax._market import Curve
@@ -104,6 +104,19 @@ def stake_of(row: Job, controlled: bool) -> Any:
     return xp.where(is_open, stake, 0 * spot)
 
 
+def is_unbounded(row: Job) -> Any:
+    """Whether each payoff may grow with the spot without limit."""
+    contract = row.contract
+    if isinstance(contract, PathContract):
+        return True
+    if isinstance(contract, Autocallable) or getattr(contract, "pays", None) == "cash":
+        return False
+    if isinstance(contract, AnyBarrier) and contract.upper is not None:
+        knocks_in = contract.knocks_in is not None and contract.knocks_in > 0
+        return (contract.kind > 0) & ((contract.upper == 0) | knocks_in)
+    return contract.kind > 0
+
+
 def control_of(job: Job) -> European:
     """The European option, on a spot without cash dividends, that serves as the control variate."""
     contract, spot, xp = job.contract, held(job.market.spot), namespace(job.market.spot)
@@ -123,16 +136,23 @@ def row_sums(
     """Of a chunk's payoffs, discounted to `schedule.elapsed` years from now."""
     elapsed, contract = schedule.elapsed, row.contract
 
-    def weighted(job: Job, values: Array, weight: Array, vanilla: Callable[[European], Array]) -> Sums:
+    def weighted(
+        job: Job, values: Array, weight: Array, vanilla: Callable[[European], Array], x: Array
+    ) -> Sums:
+        """`exp(x)` is the mean of the final spot over today's, along each path."""
         control = _discount(job, elapsed) * vanilla(control_of(job)) if controlled else None
-        return Sums(*(None if each is None else by_batch(weight * each) for each in (values, control, 1)))
+        forward = held(weight * jnp.exp(x - growth(job.market, job.contract.maturity)))
+        terms = weight * values, None if control is None else weight * control, weight, None, forward
+        return jax.tree.map(by_batch, Sums(*terms))
 
     def of_hook(job: Job) -> Sums:
         walker = Walker(job.model, job.market, schedule, source, noise=not contract.lipschitz)
-        values, weight, spot = hook_values(walker, job.contract, job.columns.slots[_MATURITY])
+        values, weight, x = hook_values(walker, job.contract, job.columns.slots[_MATURITY])
+        spot = job.market.spot * jnp.exp(x)
+        spot = spot if contract.lipschitz else held(spot)
         values = _discount(job, elapsed) * values
         return weighted(
-            job, values, weight, lambda option: jnp.maximum(option.kind * (spot - option.strike), 0)
+            job, values, weight, lambda option: jnp.maximum(option.kind * (spot - option.strike), 0), x
         )
 
     if isinstance(contract, PathContract):
@@ -152,8 +172,10 @@ def row_sums(
         if hidden and not walker.hidden:
             blurred = ending._replace(width=_blur(job, records, record), too_narrow=None)
             values = with_value(_values(job, records, record, blurred, dividends, elapsed), held(values))
-        plain = ending._replace(lost=None)
-        return weighted(job, values, record.weight, lambda o: plain.option(job.market.spot, o.strike, o.kind))
+        plain, x = ending._replace(lost=None), ending.x + 0.5 * ending.width**2
+        return weighted(
+            job, values, record.weight, lambda o: plain.option(job.market.spot, o.strike, o.kind), x
+        )
 
     paid = in_one_pass(of_records, *source.draws.shape) if source.workload.plain else of_records
     return for_each_contract(paid, row, in_turn=source.workload.own_core)

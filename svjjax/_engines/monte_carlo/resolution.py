@@ -14,6 +14,9 @@ from svjjax._models.model import Model
 
 # Left to itself, the engine takes no more steps than this to a maturity.
 MOST_UNASKED = 8192
+_MOST_NEEDED = 2**30
+# The rule for the steps errs on the safe side, but not by this many times.
+_FAR_SHORT = 8
 
 
 class Law(NamedTuple):
@@ -51,6 +54,11 @@ class Effort(NamedTuple):
     needed: Any
     finest: Any
 
+    @property
+    def is_far_short(self) -> Any:
+        """Whether even the most steps that the engine chooses are far too few."""
+        return (self.taken >= MOST_UNASKED) & (self.needed // _FAR_SHORT > self.taken)
+
 
 def steps_needed(model: Model, horizon: Array, demand: Demand, scheme: str, aim: Array) -> Array:
     """To one maturity, as a real number, for a bias below the standard error of `aim` paths."""
@@ -63,7 +71,7 @@ def steps_needed(model: Model, horizon: Array, demand: Demand, scheme: str, aim:
         steps = jnp.minimum(steps, turnover / _EXACT_TURNOVER)
     usual = jnp.asarray(demand.usual, horizon.dtype)
     # Bad traced input must not make the loop endless.
-    return jnp.ceil(jnp.where(steps > usual, jnp.minimum(steps, MAX_STEPS), usual))
+    return jnp.ceil(jnp.where(steps > usual, jnp.minimum(steps, _MOST_NEEDED), usual))
 
 
 def resolved(
@@ -75,7 +83,11 @@ def resolved(
     dates, dtype = lax.stop_gradient(schedule.dates[: len(schedule.cuts)]), horizons.dtype
     lengths = jnp.diff(dates, prepend=0)
     needed = jax.vmap(lambda horizon: steps_needed(model, horizon, demand, scheme, request.aim))(horizons)
-    steps = jnp.where(request.steps > 0, request.steps.astype(dtype), jnp.minimum(needed, MOST_UNASKED))
+    asked = request.steps.astype(dtype)
+    if len(horizons) > 1 and scheme == "qe":
+        # A shorter maturity takes the longest one's steps where those are as short as it needs.
+        asked = jnp.clip(needed, asked * horizons / jnp.where(horizons.max() > 0, horizons.max(), 1), asked)
+    steps = jnp.where(request.steps > 0, asked, jnp.minimum(needed, MOST_UNASKED))
     steps = jnp.maximum(steps, jnp.asarray(demand.least, dtype))
     if looping.is_straight and model._jumps:
         steps = jnp.maximum(steps, jax.vmap(lambda horizon: arrivals.steps_needed(model, horizon))(horizons))
@@ -84,11 +96,14 @@ def resolved(
     rates = jnp.stack([steps, needed]) / jnp.where(horizons > 0, horizons, jnp.inf)[None]
     ahead = horizons[None] * (1 + 32 * jnp.finfo(dtype).eps) >= dates[:, None]
     shares = jnp.nan_to_num(lengths[None] * jnp.where(ahead[None], rates[:, None], 0).max(axis=-1))
-    shares = jnp.minimum(shares, MAX_STEPS)
-    cuts = jnp.maximum(jnp.ceil(shares[0] - 1e-3), 1).astype(jnp.int32) * schedule.cuts
+    cuts = jnp.clip(jnp.ceil(shares[0] - 1e-3), 1, MAX_STEPS).astype(jnp.int32) * schedule.cuts
     coarsest = (cuts + 3) >> 2
     taken, wanted = schedule.total(cuts), schedule.total(jnp.where(schedule.cuts > 0, shares[1], 0))
-    effort = Effort(taken, jnp.ceil(wanted - 1e-3).astype(jnp.int32), 4 * schedule.total(coarsest))
+    effort = Effort(
+        taken,
+        jnp.minimum(jnp.ceil(wanted - 1e-3), _MOST_NEEDED).astype(jnp.int32),
+        4 * schedule.total(coarsest),
+    )
     if request.level is not None:
         cuts = jnp.where(request.level == 0, cuts, coarsest << jnp.maximum(request.level - 1, 0))
     return schedule._replace(cuts=cuts), effort

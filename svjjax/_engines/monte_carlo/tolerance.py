@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from svjjax._engines.monte_carlo import bias
+from svjjax._engines.monte_carlo.chunks import ROUND
 from svjjax._engines.monte_carlo.conclusion import Finding, on_levels
 from svjjax._engines.monte_carlo.host import Outcome, Runner
 from svjjax._engines.monte_carlo.passes import Method
@@ -23,8 +24,8 @@ _MOST_PATH_STEPS = 5e11
 _MOST_ROUNDS = 8
 # Paths aim this far below what they must reach, because their error is itself an estimate.
 _MARGIN = 0.95
-# In plain steps: a step of a coupled grid, and paying one contract.
-_COUPLED_COST, _PAYOFF_COST = 1.5, 4
+# In plain steps, as measured on a CPU: a long step, a step of a coupled grid, and paying one contract.
+_COARSE_COST, _COUPLED_COST, _PAYOFF_COST = 1.4, 2.0, 4
 
 
 def _paths_needed(paths: Any, found: Finding, target: Any) -> Any:
@@ -46,7 +47,12 @@ class Search:
     """Outside `jit`. After a pilot, steps are added while the bias is too large, and then paths."""
 
     def __init__(self, engine: Method, runner: Runner, request: Request, wanted: float) -> None:
-        self.engine, self.runner, self.wanted = engine, runner, wanted
+        self.engine, self.runner, self.wanted, self.count = (
+            engine,
+            runner,
+            wanted,
+            int(runner.row.columns.count),
+        )
         self.request = request._replace(paths=np.uint32(PILOT_PATHS), aim=0 * request.aim)
         steps, began = runner.steps(self.request), time.perf_counter()
         self.pilot = runner.finding(self.request)
@@ -88,8 +94,14 @@ class Search:
         target = _NOISE_SHARE * self.wanted
         error = self.pilot.error * (target / max(self.pilot.error.max(), target))
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            self.request = self._with_paths(self._first_paths(target))
-            found = self.runner.bias(self.request, error)
+            paths = self._first_paths(target)
+            self._check_reachable(paths)
+            # Where the grids agree closely, fewer paths measure the bias well enough.
+            for share in (1 / 4, 1):
+                self.request = self._with_paths(share * paths)
+                found = self.runner.bias(self.request, error)
+                if np.all(found.noise[: self.count] < self.wanted / 6):
+                    break
             worst = int(np.argmax(found.size))
             if not (is_free and rounds_left and found.size[worst] > self.wanted / 2):
                 break
@@ -105,29 +117,34 @@ class Search:
         """
         runner, effort = self.runner, self.runner.effort(self.request)
         few = bias.probe_paths(self.request.paths, effort)
-        if runner.greeks or self.engine.sobol or self.engine.control or few < PILOT_PATHS or not runner.errs:
+        if runner.greeks or self.engine.sobol or self.engine.control or few < ROUND or not runner.errs:
             return paths, 0
         coarse, fine = on_levels(runner.method, runner.side, self.request._replace(paths=few), (1, 3))
-        count = int(runner.row.columns.count)
         errors = [each.error(self.engine._batches) for each in (coarse, coarse.less(fine))]
-        alone = np.array([float(few) * ((each / target)[:count] ** 2).max() for each in errors])
-        payoffs = _PAYOFF_COST * count
-        costs = np.array([effort.finest / 4 + payoffs, 1.25 * _COUPLED_COST * effort.finest + 2 * payoffs])
-        counts = np.sqrt(alone / costs) * np.sqrt(alone * costs).sum()
-        is_faster = (counts - [0, few]).clip(0) @ costs < 0.8 * paths * (effort.taken + payoffs)
-        return (counts[0], max(counts[1], float(few))) if is_faster else (paths, 0)
+        alone = np.array([float(few) * ((each / target)[: self.count] ** 2).max() for each in errors])
+        payoffs = _PAYOFF_COST * self.count
+        costs = effort.finest * np.array([0.25 * _COARSE_COST, 1.25 * _COUPLED_COST]) + [payoffs, 2 * payoffs]
+        paired = max(np.sqrt(alone[1] / costs[1]) * np.sqrt(alone * costs).sum(), float(few))
+        single = alone[0] / (1 - alone[1] / paired)
+        is_faster = costs @ [single, paired - few] < 0.8 * paths * (effort.taken + payoffs)
+        return (single, paired) if is_faster else (paths, 0)
 
     def _with_paths(self, paths: float) -> Request:
         """In whole chunks, which a later round can go on from."""
-        size, steps = self.runner.workload.chunk, self.runner.steps(self.request)
+        size = self.runner.workload.chunk
         paths = math.ceil(max(paths, PILOT_PATHS) / size) * size
-        if paths > MAX_PATHS or steps >= MAX_STEPS or paths * steps > _MOST_PATH_STEPS:
-            hours = paths * steps * self.pace / 3600
-            wait = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
-            raise ValueError(
-                f"tolerance={self.wanted:g} would take about {paths:.1e} paths of {steps:,} steps, or {wait} "
-                f"here. The limits are {MAX_PATHS:.0e} paths and {_MOST_PATH_STEPS:.0e} path steps. Ask for "
-                "less, or try sobol=True and control=True."
-            )
+        self._check_reachable(paths)
         self.runner.method = self.engine._with(paths=paths)._method()
         return self.request._replace(paths=np.uint32(paths))
+
+    def _check_reachable(self, paths: float) -> None:
+        steps = self.runner.steps(self.request)
+        if paths <= MAX_PATHS and steps < MAX_STEPS and paths * steps <= _MOST_PATH_STEPS:
+            return
+        hours = paths * steps * self.pace / 3600
+        wait = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+        raise ValueError(
+            f"tolerance={self.wanted:g} would take about {paths:.1e} paths of {steps:,} steps, or {wait} "
+            f"here. The limits are {MAX_PATHS:.0e} paths and {_MOST_PATH_STEPS:.0e} path steps. Ask for "
+            "less, or try sobol=True and control=True."
+        )
