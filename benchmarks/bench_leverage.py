@@ -1,63 +1,108 @@
-"""A leverage function for the DAX surface to two years, beside QuantLib's forward equation.
+"""A leverage function for the DAX surface, beside QuantLib's forward equation and its particles.
 
-Both get the same local vol and Heston parameters, and svjjax's lattice reprices options under each result.
+All get the same local vol and Heston parameters. One judge reprices 20 options under each result: the forward
+equation on a finer grid, which a hedged simulation checks in turn.
 """
 
 import time
 
+import jax
 import numpy as np
 import QuantLib as ql
 
 import svjjax as sj
 from benchmarks.harness import Row, duration, timed
-from svjjax._calibration.local.forward import period_ends, solved, table_of
+from svjjax._calibration.local.fit import vol_of
+from svjjax._calibration.local.forward import period_ends, solved
+from svjjax._calibration.local.joint_law import Grid, JointLaw
+from svjjax._calibration.local.repricing import MATURITIES, simulated_misses, smiles_of
 from svjjax._numerics.moneyness import NODES
 
 HESTON = sj.Heston(v0=0.13, kappa=3.0, theta=0.1, sigma_v=1.4, rho=-0.6)
-UNIT, MATURITIES = sj.Market(spot=1.0, rate=0.0), np.array([[14 / 365], [0.5], [2.0]])
-OPTIONS = sj.European(strike=np.exp(np.sqrt(MATURITIES) * np.array([-0.35, 0, 0.26])), maturity=MATURITIES)
 # Nodes in the spot and the variance, and the most and least steps a year.
-GRID = (201, 101, 2000, 100)
+GRIDS = ((201, 51, 500, 50), (301, 101, 2000, 100))
+# Steps a year, bins and paths.
+PARTICLES = (365, 101, 2**15)
+# The judge reads each leverage function between these dates.
+DATES = np.union1d(2 * np.linspace(0, 1, 601) ** 2, MATURITIES)
 
 
-def worst_miss(times, table, surface):
-    model = sj.Leveraged(model=HESTON, times=times, table=table)
-    own, wanted = (sj.implied_vol(sj.price(m, UNIT, OPTIONS), UNIT, OPTIONS) for m in (model, surface))
-    return 1e4 * float(abs(own - wanted).max())
+@jax.jit
+def judged(model, logs):
+    law = JointLaw(model, Grid(512, 48))
+
+    def advance(masses, period):
+        masses = law.advanced(masses, *period)
+        return masses, masses.sum(axis=1)
+
+    ends = jax.numpy.pad(model.times, (1, 0))
+    masses = jax.lax.scan(advance, law.today, (model.table[:-1], ends[1:] - ends[:-1]))[1]
+    rows = jax.numpy.searchsorted(model.times, MATURITIES)[:, None] + np.zeros(logs.shape, int)
+    return vol_of(law.chain.outside(masses, jax.numpy.exp(logs), rows), logs, MATURITIES[:, None])
 
 
-def quantlib(surface, times):
+def worst_miss(leverage, dates, surface):
+    table = np.array([leverage(time) for time in np.append(0.5 * (dates[1:] + dates[:-1]), 2)])
+    logs, vols = smiles_of(surface, MATURITIES)
+    return 1e4 * float(
+        abs(judged(sj.Leveraged(model=HESTON, times=dates[1:], table=table), logs) - vols).max()
+    )
+
+
+def peers(surface):
+    """Names, and functions that make each model."""
     today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    strikes, ends = np.exp(NODES), np.append(0, times[:-1])
     # It interpolates in time, so each period's vols are given at both of its ends.
     stamps = np.ravel([np.append(0, surface.times) + 1e-6, np.append(surface.times, 10)], "F")
     vols = ql.Matrix(np.repeat(surface.vols, 2, axis=0).T.tolist())
-    local = ql.FixedLocalVolSurface(today, stamps.tolist(), strikes.tolist(), vols, days)
+    local = ql.FixedLocalVolSurface(today, stamps.tolist(), np.exp(NODES).tolist(), vols, days)
     local.enableExtrapolation()
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, days))
-    process = ql.HestonProcess(flat, flat, ql.QuoteHandle(ql.SimpleQuote(1.0)), *vars(HESTON).values())
-    settings = ql.HestonSLVFokkerPlanckFdmParams(
-        *GRID, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
-        ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
-    )  # fmt: skip
-    start = time.perf_counter()
-    leverage = ql.HestonSLVFDMModel(local, ql.HestonModel(process), today + 731, settings).leverageFunction()
-    seconds = time.perf_counter() - start
-    middles = np.minimum(np.append(0.5 * (ends + times), 2), 2)
-    return seconds, np.array([[leverage.localVol(t, k, True) for k in strikes] for t in middles])
+    spot, end = ql.QuoteHandle(ql.SimpleQuote(1.0)), today + 731
+    model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, *vars(HESTON).values()))
+    expiries = [today + round(365 * years) for years in surface.times if years < 2]
+    for grid in GRIDS:
+        settings = ql.HestonSLVFokkerPlanckFdmParams(
+            *grid, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
+            ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
+        )  # fmt: skip
+        yield (
+            f"`HestonSLVFDMModel` on {grid[0]} by {grid[1]} nodes",
+            lambda settings=settings: ql.HestonSLVFDMModel(local, model, end, settings, False, expiries),
+        )
+    yield (
+        f"`HestonSLVMCModel` on {PARTICLES[2]:,} paths",
+        lambda: ql.HestonSLVMCModel(
+            local, model, ql.MTBrownianGeneratorFactory(1), end, *PARTICLES, expiries
+        ),
+    )
 
 
 def run():
-    surface = sj.calibrate(sj.LocalVol, sj.example_quotes()).model
+    quotes = sj.example_quotes()
+    surface = sj.calibrate(sj.LocalVol, quotes).model
     times = period_ends(surface.times)
     model = sj.Leveraged(model=HESTON, times=times, table=np.ones((len(times) + 1, len(NODES))))
     own = timed(lambda: solved(model, surface))
-    own_miss = worst_miss(times, np.asarray(table_of(solved(model, surface))), surface)
-    seconds, table = quantlib(surface, times)
+    model = model._with(table=np.asarray(solved(model, surface).table))
+    dates = np.union1d(DATES, times[times < 2])
+    miss = worst_miss(lambda time: model.table[np.searchsorted(times, time)], dates, surface)
+    misses, errors = 1e4 * np.array(simulated_misses(model, surface, 2**18))
     yield Row(
         "Leverage function for DAX, without the fits or the simulated check",
-        f"{duration(own.warm)}, {seconds / own.warm:.1f} times QuantLib's speed",
-        "10 times at equal error",
-        f"worst of 9 options {own_miss:.1f} bp; `HestonSLVFDMModel` {duration(seconds)} and "
-        f"{worst_miss(times, table, surface):.1f} bp; first call {duration(own.first)}",
+        f"{duration(own.warm)}, worst miss {miss:.1f} bp",
+        "5 bp",
+        f"simulated miss {np.mean(misses**2) ** 0.5:.1f} bp RMS, of which noise {np.mean(errors**2) ** 0.5:.1f}; "
+        f"first call {duration(own.first)}",
     )
+    for name, made in peers(surface):
+        start = time.perf_counter()
+        found = made().leverageFunction()
+        seconds = time.perf_counter() - start
+        miss = worst_miss(lambda t, f=found: [f.localVol(t, k, True) for k in np.exp(NODES)], dates, surface)
+        yield Row(
+            f"The same to two years by {name}",
+            f"svjjax is {seconds / own.warm:.1f}x as fast",
+            "10x at equal error",
+            f"{duration(seconds)}, worst miss {miss:.1f} bp",
+        )

@@ -20,6 +20,8 @@ from svjjax._numerics.sensitivity import root
 from svjjax._validation import POSITIVE, Range, shape_of
 
 MIXING = Range(low=0.0, high=1.0)
+# In deviations of a step.
+_MOST_DRIFT = 2.0
 
 
 class Leveraged(Model):
@@ -144,13 +146,18 @@ class LeveragedVariance(VariancePart):
         def place(move: Array | float) -> Array:
             return stored(moneyness.position(x + move))
 
+        def drifted(drift: Array) -> Array:
+            """At a cliff in the leverage its slope says nothing of a whole step, and would fling the path."""
+            most = _MOST_DRIFT * root(integral)
+            return noise - jnp.clip(0.5 * integral * drift, -most, most)
+
         first, first_drift = (moneyness.linear(each, place(0.0)) for each in (levels, drifts))
-        rise = noise - 0.5 * integral * first_drift
+        rise = drifted(first_drift)
         second = moneyness.linear(levels, place(0.5 * first * rise))
         third = moneyness.linear(levels, place(0.5 * second * rise))
         last, last_drift = (moneyness.linear(each, place(third * rise)) for each in (levels, drifts))
         level = (first + 2 * (second + third) + last) / 6
-        move = level * (noise - 0.25 * integral * (first_drift + last_drift))
+        move = level * drifted(0.5 * (first_drift + last_drift))
         lean = level * plain.lean + level * (first_drift + last_drift - first - last) * integral
         return Diffusion(
             (plain.state, x + move),

@@ -28,9 +28,11 @@ _GROWTH, _LONGEST, _LEAST_GROWTH, _FIRST_PERIODS = 0.12, 0.08, 0.04, 24
 _TRIES = 4
 # Chances of one spot, times the number of spots. At a rare one the mean variance is mostly error, and at an
 # unheeded one, making up a lag in the price would only leave a spike.
-_RARE, _UNREACHED, _UNSTEADY, _UNHEEDED = 1e-4, 3e-4, 2e-3, 0.02
+_RARE, _UNREACHED, _UNSTEADY, _UNHEEDED = 1e-4, 3e-4, 2e-3, 0.01
 # What is wanted of the diffusion, over the local variance, and the mean variance at a spot over that of all.
 _LEAST_SHARE, _MOST_SHARE, _LEAST_VARIANCE = 0.02, 4.0, 0.005
+# A lag behind the surface's prices is made up in one period, or over this share of the variance so far.
+_CATCHING_UP = 0.05
 # Masses are smoothed by this share of the log spot's variance.
 _BLUR = 0.005
 
@@ -97,14 +99,18 @@ def _leverage(law: JointLaw, period: _Period, masses: Array, lag: Array) -> tupl
         return once + law.chain.implicit(masses - once, _BLUR * period.width)
 
     spots, weighted = masses.sum(axis=1), masses @ law.variances
-    owed, mean = (lag - law.gain_by_jumps(spots)) / law.gain_by_variance, jnp.maximum(weighted.sum(), 1e-8)
+    mean, by_jumps = jnp.maximum(weighted.sum(), 1e-8), law.gain_by_jumps(spots) / law.gain_by_variance
+    negative = jnp.maximum(-masses, 0) @ law.variances / mean
+    rows = jnp.stack([spots, weighted, negative, by_jumps, lag / law.gain_by_variance])
+    chance, weighted, negative, by_jumps, lag = jax.vmap(blurred)(rows)
+    chance, weighted, negative = (jnp.maximum(each, 0) for each in (chance, weighted, negative))
     # Negative masses show where the grid is too coarse to tell a spot's mean variance from that of all.
-    doubt = law.chain.implicit(jnp.maximum(-masses, 0) @ law.variances / mean, _BLUR * period.width)
-    chance, weighted, owed = jax.vmap(blurred)(jnp.stack([spots, weighted, owed]))
-    chance, rare = jnp.maximum(chance, 0), _RARE / len(chance)
-    variance = (jnp.maximum(weighted, 0) + (rare + doubt) * mean) / (chance + rare + doubt)
-    share = 1 + owed / (period.local * (chance + rare))
+    rare = _RARE / len(chance)
+    doubt = rare + negative**2 / (negative + chance + rare)
+    variance = (weighted + doubt * mean) / (chance + doubt)
+    share = 1 - by_jumps / (period.local * (chance + rare))
     crowded = jnp.stack([share < _LEAST_SHARE, variance < _LEAST_VARIANCE * mean]) @ chance
+    share += lag / (period.local * (jnp.maximum(chance, period.after) + _UNHEEDED / len(chance)))
     share, variance = (
         jnp.clip(share, _LEAST_SHARE, _MOST_SHARE),
         jnp.maximum(variance, _LEAST_VARIANCE * mean),
@@ -124,8 +130,8 @@ def _solved(model: Leveraged, periods: _Period, horizon: Array, *, grid: Grid) -
 
     def crossed(first: Array, period: _Period) -> tuple[Array, tuple[Array, Array]]:
         length = period.end - period.start
-        heed = period.before / (period.before + _UNHEEDED / grid.spots)
-        lag = heed * law.prices(period.before - first.sum(axis=1)) / length
+        catching_up = jnp.maximum(length, _CATCHING_UP * period.width / period.local[grid.spots // 2])
+        lag = law.prices(period.before - first.sum(axis=1)) / catching_up
 
         def half(state: tuple[Array, tuple[Array, Array]], turn: Array) -> tuple[tuple, None]:
             """Each try starts again, with the leverage that the last one asks for. Then the second half."""

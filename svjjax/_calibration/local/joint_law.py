@@ -57,11 +57,11 @@ class JointLaw:
         calls = lax.cumsum(lax.cumsum(spots[1:], reverse=True) * gaps, reverse=True)
         return jnp.where(self.chain.nodes < 1, jnp.pad(puts, (1, 0)), jnp.pad(calls, (0, 1)))
 
-    def gain_by_jumps(self, spots: Array) -> Array | float:
+    def gain_by_jumps(self, spots: Array) -> Array:
         """A year, for each option."""
         jumps, drift = self.equation.jumps, self.equation.jump_drift
         if jumps is None:
-            return 0.0
+            return jnp.zeros_like(spots)
         below, above = (spots * slope[:, 0] for slope in self.equation.slope)
         flows = spots @ jumps - drift * (below[1:] + above[:-1])
         return self.prices(-jnp.diff(jnp.pad(flows, 1)))

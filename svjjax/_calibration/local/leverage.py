@@ -55,7 +55,7 @@ def _gaps(periods: tuple[Solved, Array], x: Array, maturity: Array) -> Array:
     found, ends = periods
     rows = jnp.searchsorted(ends[:-1], maturity)
     own, wanted = (
-        vol_of(Chain.of().outside(jnp.maximum(masses, 0), jnp.exp(x), rows), x, ends[rows])
+        vol_of(Chain.of().outside(masses, jnp.exp(x), rows), x, ends[rows])
         for masses in (found.masses, found.wanted)
     )
     return own - wanted
@@ -83,8 +83,8 @@ def _repricing(model: Leveraged, surface: LocalVol, found: Solved) -> str:
     note = (
         "From two weeks to two years, between the 10-delta put and call, the model misses the surface by up "
         f"to {worst_gap:.1f} basis points of vol on its own grid. A simulation of {_PATHS:,} hedged paths "
-        f"misses by {typical:.1f} in the root mean square and {misses.max():.1f} at worst, with a standard "
-        f"error of {noise:.1f}."
+        f"misses by {typical:.2g} in the root mean square and {misses.max():.2g} at worst, with a standard "
+        f"error of {noise:.2g}."
     )
     if not (worst_gap <= _AIM and (misses <= _AIM + _STEP_BIAS + 3 * errors).all()):
         warn(f"The leverage function misses its aim of {_AIM:.0f} basis points. {note}", AccuracyWarning)
