@@ -20,7 +20,7 @@ from svjjax._numerics.moneyness import NODES
 
 HESTON = sj.Heston(v0=0.13, kappa=3.0, theta=0.1, sigma_v=1.4, rho=-0.6)
 # Nodes in the spot and the variance, and the most and least steps a year.
-GRIDS = ((201, 51, 500, 50), (301, 101, 2000, 100))
+GRID = (201, 51, 500, 50)
 # Steps a year, bins and paths.
 PARTICLES = (365, 101, 2**15)
 # The judge reads each leverage function between these dates.
@@ -43,6 +43,8 @@ def judged(model, logs):
 
 def worst_miss(leverage, dates, surface):
     table = np.array([leverage(time) for time in np.append(0.5 * (dates[1:] + dates[:-1]), 2)])
+    # QuantLib's can fall below zero past the edge of its grid.
+    table = np.clip(table, 1e-3, 50)
     logs, vols = smiles_of(surface, MATURITIES)
     return 1e4 * float(
         abs(judged(sj.Leveraged(model=HESTON, times=dates[1:], table=table), logs) - vols).max()
@@ -50,7 +52,7 @@ def worst_miss(leverage, dates, surface):
 
 
 def peers(surface):
-    """Names, and functions that make each model."""
+    """By name, functions that make each model."""
     today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
     # It interpolates in time, so each period's vols are given at both of its ends.
     stamps = np.ravel([np.append(0, surface.times) + 1e-6, np.append(surface.times, 10)], "F")
@@ -61,21 +63,15 @@ def peers(surface):
     spot, end = ql.QuoteHandle(ql.SimpleQuote(1.0)), today + 731
     model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, *vars(HESTON).values()))
     expiries = [today + round(365 * years) for years in surface.times if years < 2]
-    for grid in GRIDS:
-        settings = ql.HestonSLVFokkerPlanckFdmParams(
-            *grid, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
-            ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
-        )  # fmt: skip
-        yield (
-            f"`HestonSLVFDMModel` on {grid[0]} by {grid[1]} nodes",
-            lambda settings=settings: ql.HestonSLVFDMModel(local, model, end, settings, False, expiries),
-        )
-    yield (
-        f"`HestonSLVMCModel` on {PARTICLES[2]:,} paths",
-        lambda: ql.HestonSLVMCModel(
-            local, model, ql.MTBrownianGeneratorFactory(1), end, *PARTICLES, expiries
-        ),
-    )
+    settings = ql.HestonSLVFokkerPlanckFdmParams(
+        *GRID, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
+        ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
+    )  # fmt: skip
+    draws = ql.MTBrownianGeneratorFactory(1)
+    return {
+        "HestonSLVFDMModel": lambda: ql.HestonSLVFDMModel(local, model, end, settings),
+        "HestonSLVMCModel": lambda: ql.HestonSLVMCModel(local, model, draws, end, *PARTICLES, expiries),
+    }
 
 
 def run():
@@ -87,21 +83,21 @@ def run():
     model = model._with(table=np.asarray(solved(model, surface).table))
     dates = np.union1d(DATES, times[times < 2])
     miss = worst_miss(lambda time: model.table[np.searchsorted(times, time)], dates, surface)
-    misses, errors = 1e4 * np.array(simulated_misses(model, surface, 2**18))
+    typical, noise = 1e4 * np.mean(np.square(simulated_misses(model, surface, 2**17)), axis=(1, 2)) ** 0.5
     yield Row(
         "Leverage function for DAX, without the fits or the simulated check",
         f"{duration(own.warm)}, worst miss {miss:.1f} bp",
         "5 bp",
-        f"simulated miss {np.mean(misses**2) ** 0.5:.1f} bp RMS, of which noise {np.mean(errors**2) ** 0.5:.1f}; "
+        f"simulated miss {typical:.1f} bp RMS with a standard error of {noise:.1f}; "
         f"first call {duration(own.first)}",
     )
-    for name, made in peers(surface):
+    for name, made in peers(surface).items():
         start = time.perf_counter()
         found = made().leverageFunction()
         seconds = time.perf_counter() - start
         miss = worst_miss(lambda t, f=found: [f.localVol(t, k, True) for k in np.exp(NODES)], dates, surface)
         yield Row(
-            f"The same to two years by {name}",
+            f"The same to two years by `{name}`",
             f"svjjax is {seconds / own.warm:.1f}x as fast",
             "10x at equal error",
             f"{duration(seconds)}, worst miss {miss:.1f} bp",

@@ -138,7 +138,7 @@ class LeveragedVariance(VariancePart):
         noise = plain.move + 0.5 * integral + root(plain.free) * step.spot_normal
 
         length = jnp.maximum(step.length, 1e-7)
-        levels = stored(jnp.sqrt(self._local_factor().integrated(step.start, step.start + length) / length))
+        levels = self._local_factor().deviations(step.start, step.start + length) / jnp.sqrt(length)
         drifts = levels + jnp.asarray(jnp.gradient(levels)) / np.gradient(moneyness.NODES).astype(
             levels.dtype
         )

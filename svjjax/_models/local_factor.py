@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from svjjax._backend import stored
 from svjjax._numerics import moneyness
+from svjjax._numerics.sensitivity import root
 
 
 class LocalFactor(NamedTuple):
@@ -30,3 +32,8 @@ class LocalFactor(NamedTuple):
         edges = jnp.where(self.times < start, start, jnp.where(self.times < end, self.times, end))
         spans = jnp.append(edges, end) - jnp.append(jnp.asarray(start, edges.dtype), edges)
         return jnp.matmul(spans, (self.table + self.shift) ** 2, precision="highest")
+
+    def deviations(self, start: Array, end: Array) -> Array:
+        """The root of that integral, adjusted so that lines between the nodes average to the spline."""
+        roots = root(self.integrated(start, end))
+        return stored(roots + jnp.diff(jnp.pad(roots, 1, mode="edge"), 2) / 12)

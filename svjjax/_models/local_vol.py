@@ -14,7 +14,6 @@ from svjjax._models.stepping import Diffusion, Step
 from svjjax._models.variance import ConstantVariance
 from svjjax._node import Numbers, in_working_dtype, number
 from svjjax._numerics import moneyness
-from svjjax._numerics.sensitivity import root
 from svjjax._validation import (
     FINITE,
     NON_NEGATIVE,
@@ -73,7 +72,7 @@ class LocalVariance(VariancePart):
 
         The local variance is averaged over the step, so steps need not end where its periods do.
         """
-        deviation = stored(root(self._local_factor().integrated(step.start, step.start + step.length)))
+        deviation = self._local_factor().deviations(step.start, step.start + step.length)
         middle = moneyness.NODES.astype(deviation.dtype) - 0.5 * deviation**2
         up, down = stored(
             moneyness.linear(

@@ -25,7 +25,7 @@ MATURITIES = np.array([14 / 365, 0.25, 1.0, 2.0])
 # Black's d1, from the 10-delta put to the 10-delta call.
 _SCORES = np.array([1.2816, 0.6745, 0.0, -0.6745, -1.2816])
 # Up to each maturity from the one before there are so many hedges, and so many steps for each.
-_HEDGES, _STEPS = 32, np.array([10, 4, 3, 3])
+_HEDGES, _STEPS = 32, np.array([8, 4, 4, 4])
 _BATCH = 2048
 
 
