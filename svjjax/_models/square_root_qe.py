@@ -86,8 +86,6 @@ def _roots(mean: Array, spread: Array, sigma_v: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 def _curvature(mean: Array, spread: Array, sigma_v: Array) -> Array:
     """sigma_v scale, where v' = (sqrt(centre) + sigma_v sqrt(scale) z)^2 has the right mean and variance."""
-    if __import__("os").environ.get("NODIV"):
-        return (mean - _roots(mean, spread, sigma_v)[0]) * (1 / sigma_v)
     return sigma_v * _roots(mean, spread, sigma_v)[1]
 
 
