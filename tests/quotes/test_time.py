@@ -1,9 +1,12 @@
 """Time to expiry, which decides short-dated vols."""
 
 import datetime as dt
+import zoneinfo
 
+import dateutil.tz
 import pandas as pd
 import pytest
+import pytz
 
 import svjjax as sj
 from tests.quotes.chains import read
@@ -84,9 +87,11 @@ def test_an_unknown_hour_of_expiry_warns():
         )
 
 
-def test_a_frame_s_zone_keeps_its_daylight_saving():
-    start = pd.Timestamp("2026-03-27 10:00", tz="Europe/Berlin")
-    frame = pd.DataFrame({"date": [start], "expiry": [dt.datetime(2026, 3, 30, 13)], "K": [100], "iv": [0.2]})
+@pytest.mark.parametrize("library", [zoneinfo.ZoneInfo, pytz.timezone, dateutil.tz.gettz])
+def test_a_frame_s_zone_keeps_its_daylight_saving(library):
+    start = dt.datetime(2026, 3, 27, 9, tzinfo=dt.UTC).astimezone(library("Europe/Berlin"))
+    row = {"date": start, "expiry": dt.datetime(2026, 3, 30, 13), "K": 100, "iv": 0.2}
+    frame = pd.DataFrame([row], dtype=object)
     assert sj.read_quotes(frame, spot=100, rate=0).maturity[0] * 365 * 24 == pytest.approx(74)
 
 

@@ -109,10 +109,15 @@ def as_text(value: Any) -> str:
     if value is None or (isinstance(value, float | dt.date) and value != value):
         return ""
     if isinstance(value, dt.date):
-        # The zone's name says when its clocks change, which the offset does not.
-        zone = getattr(getattr(value, "tzinfo", None), "key", None)
+        zone = _zone_name(getattr(value, "tzinfo", None))
         return f"{value.isoformat()}[{zone}]" if zone else value.isoformat()
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds() / 86400!r} days"
     text = str(value)
     return StoredNumber(text) if hasattr(value, "as_integer_ratio") else text
+
+
+def _zone_name(zone: Any) -> str | None:
+    """It says when the clocks change, which an offset does not. zoneinfo, pytz and dateutil keep it apart."""
+    path = str(getattr(zone, "_filename", ""))
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or path.split("zoneinfo/")[-1]
