@@ -34,15 +34,15 @@ _NOISY = (
 )
 
 
-def surface_risk(fit: Fit, contract: Contract, engine: Engine | None) -> tuple[np.ndarray, Any]:
+def surface_risk(fit: Fit, contract: Any, engine: Engine | None) -> tuple[np.ndarray, Any]:
     """The risk through the surface and, for a leveraged model, the derivatives by its own parameters."""
     assert fit._settings is not None
-    job: Any = on_host((fit.model, fit.quotes.market, contract))
+    model, market, contract = job = on_host((fit.model, fit.quotes.market, contract))
     # The price is found only for its warnings.
     estimate(*job, engine=engine)
-    chosen, plan = prepare(*job, engine)
+    chosen, plan = prepare(model, market, contract, engine)
     if engine is None and isinstance(chosen, Lattice) and fit._settings.surface is not None:
-        chosen, plan = prepare(*job, _ROUGH_LATTICE)
+        chosen, plan = prepare(model, market, contract, _ROUGH_LATTICE)
     slopes, prices = _by_table.call(chosen._compiler_options(1), *job, chosen, plan)
     surface, by_parameter = fit._settings.surface, None
     if surface is None:
@@ -50,7 +50,7 @@ def surface_risk(fit: Fit, contract: Contract, engine: Engine | None) -> tuple[n
     else:
         if isinstance(engine, MonteCarlo):
             warn(_NOISY, AccuracyWarning)
-        by_parameter, by_vol = _through_leverage(job[0], surface, slopes, np.max(job[2].maturity))
+        by_parameter, by_vol = _through_leverage(model, surface, slopes, np.max(contract.maturity))
     by_parameter, by_vol = jax.tree.map(
         lambda leaf: np.asarray(leaf).reshape(prices.shape + leaf.shape[1:]), (by_parameter, by_vol)
     )

@@ -75,5 +75,6 @@ def fit(moneyness: Array, volatility: Array, returns: Array, kind: Array, discou
         return (jnp.where(stops, discount * gain, paid - discount * hedge), policy), policy
 
     # Nothing is paid after the last date, so there the fit is zero and any gain is taken.
-    last = jnp.zeros_like(moneyness[0]), Policy(*jnp.ones((2, 2), dtype), jnp.zeros(size, dtype))
+    ones = jnp.ones(2, dtype)
+    last = jnp.zeros_like(moneyness[0]), Policy(ones, ones, jnp.zeros(size, dtype))
     return scan(regress, last, (moneyness, volatility, returns, discounts), reverse=True)[1]
