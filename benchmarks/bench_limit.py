@@ -53,4 +53,4 @@ def run():
             f"{count / units:,.0f} operations and {moved / units:,.0f} bytes in and out; "
             f"{memory.temp_size_in_bytes / 2**20:.2g} MiB of working memory in all"
         )
-        yield Row(f"Share of the limit: {name}", f"{100 * count / seconds / rate:.0f}%", "", detail)
+        yield Row(f"Share of the limit: {name}", f"{100 * count / seconds / rate:.0f}%", "40%", detail)

@@ -81,8 +81,8 @@ def _rows_of(result, engine, quantlib, target):
         return Row(work, f"{peer.warm / seconds:.0f}x QuantLib", target, detail)
 
     detail = f", error {result.error:.0e}; first call {duration(result.timing.first)}"
-    yield row(f"Surface, `{type(engine).__name__}`", plain.warm, f"{target}, then 100x", detail)
-    yield row("The same inside your own `jit`", inside.warm, "")
+    yield row(f"Surface, `{type(engine).__name__}`", plain.warm, "", detail)
+    yield row("The same inside your own `jit`", inside.warm, target)
     yield row(f"Each of {BATCH} surfaces under `vmap`", batch.warm / BATCH, "")
     detail = f"{duration(jacobian.warm)}; first call {duration(jacobian.first)}"
     yield Row(
@@ -108,7 +108,7 @@ def run():
         own = [result for result in results if result.family.startswith(peer)]
         return min(own, key=lambda r: (max(r.error, ACCURACY), r.timing.warm))
 
-    for (*_, engine), result, target in zip(ENGINES, results, ("30x", "10x"), strict=False):
+    for (*_, engine), result, target in zip(ENGINES, results, ("100x", "60x, then 100x"), strict=False):
         yield from _rows_of(result, engine, best("QuantLib"), target)
     for result in map(best, ("QuantLib", "PyFENG", "fourier-option-pricer")):
         detail = f"{result.setting or 'no settings'}, error {result.error:.0e}"
