@@ -92,6 +92,16 @@ def test_the_error_covers_a_tail_that_carries_the_forward():
     assert found.error[1] < 0.1
 
 
+@pytest.mark.thorough
+def test_the_error_covers_a_heavy_tail_that_the_paths_only_just_miss():
+    model = sj.Merton(sigma=0.8, intensity=18.3, jump_mean=0.72, jump_std=0.648)
+    calls = sj.European(strike=[100.0, 200.0, 500.0], maturity=0.0576)
+    exact = sj.price(model, MARKET, calls)
+    for seed in range(300):
+        engine = sj.MonteCarlo(key=jax.random.key(seed), paths=4000)
+        assert_agrees(sj.estimate(model, MARKET, calls, engine=engine), exact)
+
+
 def test_a_price_that_no_path_can_change_has_no_error():
     engine, flat = sj.MonteCarlo(key=KEY, paths=2000), sj.BlackScholes(sigma=0.0)
     assert sj.estimate(HESTON, MARKET, CALLS._with(maturity=0.0), engine=engine).error.max() < 1e-12

@@ -26,9 +26,12 @@ _FEW_PATHS = 100
 SidePasses = Callable[[Request, str, Any], Sequence[Any]]
 
 
+def _filled_batches(method: Method, paths: Any) -> Any:
+    return namespace(paths).minimum(paths // method._copies, method._batches)
+
+
 def _error(method: Method, mean: Mean, paths: Any) -> Any:
-    batches = namespace(paths).minimum(paths // method._copies, method._batches)
-    return mean.error(batches, 1 + method.control)
+    return mean.error(_filled_batches(method, paths), 1 + method.control)
 
 
 def _unseen(method: Method, row: Job, main: Pass, mean: Mean, paths: Any) -> Any:
@@ -42,7 +45,10 @@ def _unseen(method: Method, row: Job, main: Pass, mean: Mean, paths: Any) -> Any
         return unseen
     # Under a heavy tail they carry a share of the forward, which the others then clearly fall short of.
     forward = mean_of(sums.forward, held(sums.weight))
-    missing = xp.maximum(1 - forward.value - 3 * _error(method, forward, paths), 0)
+    # Chance explains three standard errors of that, and fewer once the error itself rests on few batches.
+    batches = xp.asarray(_filled_batches(method, paths)).astype(mean.value.dtype)
+    by_chance = xp.minimum(3, 12 * forward.support() / xp.maximum(batches, 1))
+    missing = xp.maximum(1 - forward.value - by_chance * _error(method, forward, paths), 0)
     return unseen + xp.where(
         is_unbounded(row) & (stake > 0) & (paths >= _FEW_PATHS), row.market.spot * missing, 0
     )

@@ -40,14 +40,18 @@ class Mean(NamedTuple):
         batches = xp.asarray(batches).astype(self.residuals.dtype)
         return xp.sqrt((self.residuals**2).sum(-1) * (batches / xp.maximum(batches - fitted, 1)))
 
+    def support(self) -> Any:
+        """The number of batches that the error rests on: a third of them, if they are normal."""
+        xp, info = namespace(self.residuals), np.finfo(self.residuals.dtype)
+        squares = (self.residuals / xp.maximum(abs(self.residuals).max(-1, keepdims=True), info.tiny)) ** 2
+        return squares.sum(-1) ** 2 / xp.maximum((squares**2).sum(-1), 1)
+
     def rarity(self) -> Any:
         """Near 1 if the error rests on one path or none, and near 0 if it rests on five or more."""
         xp, info = namespace(self.residuals), np.finfo(self.residuals.dtype)
         largest = abs(self.residuals).max(-1)
-        squares = (self.residuals / xp.maximum(largest, info.tiny)[..., None]) ** 2
-        count = squares.sum(-1) ** 2 / xp.maximum((squares**2).sum(-1), 1)
         is_rounding = largest * self.residuals.shape[-1] <= 32 * info.eps * abs(self.value)
-        return xp.where(is_rounding, 1, 1 / (1 + (count / 2) ** 4))
+        return xp.where(is_rounding, 1, 1 / (1 + (self.support() / 2) ** 4))
 
 
 def mean_of(sums: Any, weights: Any) -> Mean:
