@@ -174,4 +174,4 @@ def _integrated_variance(part: Any, before: Array, after: Array, step: Step) -> 
     if step.scheme not in ("qe", "exact"):
         return jnp.maximum(before, 0) * step.length
     ends = decay_time(part.kappa, step.length) / (1 + jnp.exp(-part.kappa * step.length))
-    return ends * (before + after) + part.theta * (step.length - 2 * ends)
+    return ends * (before + after) + part.theta * jnp.maximum(step.length - 2 * ends, 0)

@@ -27,6 +27,7 @@ _SCORES = np.array([1.2816, 0.6745, 0.0, -0.6745, -1.2816])
 # Up to each maturity from the one before there are so many hedges, and so many steps for each.
 _HEDGES, _STEPS = 32, np.array([8, 4, 4, 4])
 _BATCH = 2048
+_STILL = 0.01
 
 
 class Misses(NamedTuple):
@@ -96,8 +97,10 @@ def _products(
     engine = MonteCarlo(key=jax.random.key(seed), paths=_BATCH, steps=1)
     paths = simulate(_Probe._unchecked(**vars(model)), Market(spot=1.0, rate=0.0), dates, engine=engine)
     spots, variances, dates = paths.spot.T[hedged], paths.variance.T[hedged], dates[hedged]
-    v0, kappa, theta, *_ = model._variance._before_factor()._dynamics()  # type: ignore[misc]
+    v0, kappa, theta, sigma_v, _ = model._variance._before_factor()._dynamics()  # type: ignore[misc]
     surprises = variances[1:] - theta - (variances[:-1] - theta) * jnp.exp(-kappa * jnp.diff(dates))[:, None]
+    # A still variance surprises only by rounding, whose mean is not zero.
+    surprises = jnp.where(sigma_v > _STILL, surprises, 0)
 
     def of_maturity(_: None, option: tuple[Array, ...]) -> tuple[None, Array]:
         last, strikes, width = option
