@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 import svjjax as sj
 from tests.compiles import new_programs, no_new_programs
@@ -75,7 +76,7 @@ def test_no_step_on_an_accelerator_holds_a_loop_or_a_branch(as_on_a_gpu):
             name = equation.primitive.name
             is_open = name == "while" or (name == "cond" and not equation.params.get("branches_platforms"))
             yield inside and is_open
-            for called in jax.core.jaxprs_in_params(equation.params):
+            for called in jaxprs_in_params(equation.params):
                 yield from kinds(called, inside or (name == "scan" and equation.params["length"] > 20))
 
     traced = jax.make_jaxpr(lambda model: sj.estimate(model, MARKET, BARRIERS, engine=ENGINE))(BATES)
