@@ -16,7 +16,7 @@ MARKET = sj.Market(spot=100.0, rate=0.05, dividend=0.01)
 STRIKES = np.arange(80.0, 120.0, 2.0)
 PUTS = sj.American(strike=STRIKES, maturity=1.0, kind="put")
 # The cheapest settings found that price every strike within 1e-3. The run reports their errors.
-RESOLUTIONS = {"Heston": 0.75, "Bates": 0.75}
+RESOLUTIONS = {"Heston": 0.55, "Bates": 0.55}
 PEER_GRIDS = {"Heston": (45, 80, 30), "Bates": (35, 60, 28)}
 
 

@@ -80,7 +80,9 @@ def speed():
     yield Row("Against PyFENG's HestonMcAndersen2008", f"{pyfeng / step:.1f}x", "6x", duration(pyfeng))
     compiled = jax.jit(lambda model: sj.price(model, MARKET, CALLS, engine=engine()))
     inside = timed(lambda: compiled(MODEL), seconds=0, least=1).warm / (PATHS * STEPS)
-    yield Row("The same inside your own `jit`", f"{quantlib / inside:.0f}x QuantLib", "100x", duration(inside))
+    yield Row(
+        "The same inside your own `jit`", f"{quantlib / inside:.0f}x QuantLib", "100x", duration(inside)
+    )
     rough, _ = _timed(sj.estimate, engine(PATHS // 2), ROUGH)
     yield Row("One path step where Feller's condition fails", duration(2 * rough / (PATHS * STEPS)))
     yield Row(

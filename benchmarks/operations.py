@@ -45,18 +45,21 @@ def _inner(equation):
     return found[0] if found else None
 
 
+def _is_branch(equation):
+    return equation.primitive.name == "cond" and not equation.params.get("branches_platforms")
+
+
+def _count_of(equation):
+    """None if the count depends on the values, through a while loop or a branch."""
+    if equation.primitive.name == "while" or _is_branch(equation):
+        return None
+    each = _fixed_count(inner) if (inner := _inner(equation)) else _own(equation)
+    return None if each is None else each * _repeats(equation)
+
+
 def _fixed_count(closed):
-    """None if the count depends on the values, through a while loop."""
-    total = 0
-    for equation in closed.jaxpr.eqns:
-        inner = _inner(equation)
-        each = (
-            None if equation.primitive.name == "while" else _fixed_count(inner) if inner else _own(equation)
-        )
-        if each is None:
-            return None
-        total += each * _repeats(equation)
-    return total
+    counts = [_count_of(equation) for equation in closed.jaxpr.eqns]
+    return None if None in counts else sum(counts)
 
 
 class _Counter:
@@ -88,16 +91,28 @@ class _Counter:
             while self.run(settings["cond_jaxpr"], *inputs[:tests], *state)[0]:
                 state = self.run(settings["body_jaxpr"], *inputs[tests:steps], *state)
             return state
-        inner = _inner(equation)
-        each = _fixed_count(inner) if inner else _own(equation)
-        if each is None:
-            assert name not in ("scan", "cond"), "a while loop inside a scan or a branch is not counted"
-            return self.run(inner, *inputs)
-        self.total += each * _repeats(equation)
+        inner, count = _inner(equation), _count_of(equation)
+        if count is None and name == "cond":
+            return self.run(
+                settings["branches"][int(inputs[0])] if _is_branch(equation) else inner, *inputs[1:]
+            )
+        if count is None:
+            return self._scan(settings, inputs) if name == "scan" else self.run(inner, *inputs)
+        self.total += count
         if name == "custom_jvp_call":
             return core.jaxpr_as_fun(inner)(*inputs)
         results = equation.primitive.bind(*inputs, **settings)
         return results if equation.primitive.multiple_results else [results]
+
+    def _scan(self, settings, inputs):
+        fixed, carried = settings["num_consts"], settings["num_carry"]
+        state, rows, order = inputs[fixed : fixed + carried], [], -1 if settings["reverse"] else 1
+        for n in range(settings["length"])[::order]:
+            row = [each[n] for each in inputs[fixed + carried :]]
+            results = self.run(settings["jaxpr"], *inputs[:fixed], *state, *row)
+            state = results[:carried]
+            rows.append(results[carried:])
+        return [*state, *map(np.stack, zip(*rows[::order], strict=True))]
 
 
 def count(function, *inputs):
