@@ -27,6 +27,7 @@ def test_bates_on_dax():
     assert "theta sits on its upper bound, 4" in fit.notes[0]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "choices", [{}, {"fixed": {"sigma_v": 1.2}}, {"bounds": {"kappa": (0.5, 2), "sigma_v": (0.8, 3)}}]
 )

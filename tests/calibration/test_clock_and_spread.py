@@ -77,6 +77,7 @@ def test_grad_goes_through_a_fitted_clock():
     np.testing.assert_allclose(jax.jit(jax.grad(value))(DAX.vol), expected, atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_a_few_far_quotes_do_not_pull_the_spread_loss(tmp_path):
     wrong = np.arange(len(DAX)) % 20 == 3
     quotes = with_spreads(model_vols(CLASSIC["Heston"]) + 0.08 * wrong)

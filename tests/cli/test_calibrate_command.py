@@ -129,6 +129,7 @@ def test_reading_a_csv_loads_no_heavy_library():
     assert result.stdout.strip() == "set()", result.stderr
 
 
+@pytest.mark.thorough
 def test_a_clocked_fit_is_saved_reported_and_priced(run, capsys):
     code, out, err = run(f"{FLAT} --clock --loss spread --out fit.json --report fit.html")
     assert code == 0, err

@@ -36,16 +36,8 @@ def test_haug(knock):
         )
 
 
-@pytest.mark.parametrize(
-    "knock",
-    [
-        "down-and-out",
-        *(
-            pytest.param(knock, marks=pytest.mark.thorough)
-            for knock in ("down-and-in", "up-and-out", "up-and-in")
-        ),
-    ],
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("knock", ["down-and-out", "down-and-in", "up-and-out", "up-and-in"])
 @pytest.mark.parametrize("name", ["Heston", "Bates"])
 def test_daily_barriers_against_simulation(name, knock):
     rows = [row for row in reference_rows("barriers") if (row["model"], row["knock"]) == (name, knock)]

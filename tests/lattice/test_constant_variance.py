@@ -27,6 +27,7 @@ def black(spot, strike, rate, time, sigma=0.2):
     return spot * stats.norm.cdf(d) - strike * np.exp(-rate * time) * stats.norm.cdf(d - sigma * time**0.5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("rate", "dividend", "kind", "spot"),
     [

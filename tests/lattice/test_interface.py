@@ -73,6 +73,7 @@ def test_simulation_refuses_second_derivatives():
         jax.eval_shape(jax.grad(jax.grad(price)), 100.0)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("market", "contract", "engine"),
     [

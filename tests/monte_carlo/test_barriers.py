@@ -5,13 +5,14 @@ import QuantLib as ql
 
 import svjjax as sj
 from svjjax._pricing.pieces import estimate_in_pieces
-from tests.monte_carlo.common import HESTON, KEY, KNOCKS, MARKET, SMOOTH, assert_agrees, assert_within, rare
+from tests.monte_carlo.common import HESTON, KEY, KNOCKS, MARKET, SMOOTH, assert_agrees, assert_within
 from tests.references import market_of, model_of, reference_rows
 
 BLACK_SCHOLES = sj.BlackScholes(sigma=0.25)
 
 
-@pytest.mark.parametrize("name", ["Heston", *rare("Bates")])
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["Heston", "Bates"])
 def test_the_thesis_tables(name):
     rows = [row for row in reference_rows("barriers") if row["model"] == name]
     column = {key: np.array([row[key] for row in rows]) for key in rows[0]}

@@ -36,6 +36,7 @@ def test_a_sweep_over_the_calibrators_bounds(barriers):
     assert np.concatenate([case.within for case in cases]).mean() > 0.98
 
 
+@pytest.mark.thorough
 def test_too_few_steps_warn_and_the_advice_works():
     exact = sj.price(CASE_I, MARKET, CALLS)
     with pytest.warns(sj.AccuracyWarning, match="bias of its 8 time steps") as caught:

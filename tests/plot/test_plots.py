@@ -106,6 +106,7 @@ def test_bad_input(fit):
         plot.density(MODEL, fit.quotes.market, 0.0)
 
 
+@pytest.mark.thorough
 def test_the_report_draws_a_clock_and_takes_cash_dividends(fit, tmp_path):
     model = sj.Clocked(fit.model, [0.1, 0.5], [0.2, 0.4])
     (steps,) = clock_speeds([fit.model, model]).axes[0].patches
