@@ -20,9 +20,11 @@ def mean_level(dynamics: SquareRootDynamics, horizon: Array) -> Array:
 
 def turnover(dynamics: SquareRootDynamics, horizon: Array, level: Array | None = None) -> Array:
     """As `Part._turnover`. `level` is the spot's typical variance, if there is more to it than this one."""
-    _, kappa, _, sigma_v, rho = dynamics
+    v0, kappa, theta, sigma_v, rho = dynamics
     level = mean_level(dynamics, horizon) if level is None else level
-    return horizon * (kappa + sigma_v**2 / (level + 1e-4) + 4 * abs(rho) * sigma_v)
+    # A variance far below `theta` doubles long before `kappa` alone would say so.
+    rise = kappa * jnp.maximum(theta - v0, 0) * decay_time(kappa, horizon)
+    return horizon * (kappa + 4 * abs(rho) * sigma_v) + (horizon * sigma_v**2 + rise) / (level + 1e-4)
 
 
 def advance(dynamics: SquareRootDynamics, state: Array, step: Step) -> Diffusion:

@@ -103,6 +103,14 @@ def test_the_error_covers_a_heavy_tail_that_the_paths_only_just_miss():
         assert_agrees(sj.estimate(model, MARKET, calls, engine=engine), exact)
 
 
+def test_a_variance_that_climbs_from_near_zero_gets_enough_steps():
+    model = sj.Heston(v0=1.9e-5, kappa=0.34, theta=0.0081, sigma_v=0.0138, rho=-0.74)
+    far = sj.Digital(strike=[100.7, 100.73, 100.76], maturity=0.0566)
+    assert_agrees(
+        sj.estimate(model, MARKET, far, engine=sj.MonteCarlo(key=KEY)), sj.price(model, MARKET, far)
+    )
+
+
 def test_a_price_that_no_path_can_change_has_no_error():
     engine, flat = sj.MonteCarlo(key=KEY, paths=2000), sj.BlackScholes(sigma=0.0)
     assert sj.estimate(HESTON, MARKET, CALLS._with(maturity=0.0), engine=engine).error.max() < 1e-12
