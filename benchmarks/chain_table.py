@@ -1,6 +1,7 @@
 """`python -m benchmarks.chain_table` prints the manual's table of models against chains. It takes minutes."""
 
 import time
+import warnings
 from pathlib import Path
 
 import svjjax as sj
@@ -27,7 +28,8 @@ def chain(name):
 
 def cell(model, quotes, options):
     # The shortest search that compiles every program.
-    sj.calibrate(model, quotes, starts=4, max_steps=60, **options)
+    with warnings.catch_warnings(action="ignore", category=sj.AccuracyWarning):
+        sj.calibrate(model, quotes, starts=4, max_steps=60, **options)
     start = time.process_time()
     fit = sj.calibrate(model, quotes, **options)
     seconds = time.process_time() - start
