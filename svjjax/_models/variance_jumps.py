@@ -23,7 +23,7 @@ from svjjax._numerics.draws import Draws
 from svjjax._validation import is_traced
 
 # The variance part learns of a jump only when the step ends.
-_TURNOVER_A_JUMP = 10.0
+_TURNOVER_A_JUMP = 30.0
 
 
 def _mean_size() -> Any:

@@ -111,6 +111,17 @@ def test_a_variance_that_climbs_from_near_zero_gets_enough_steps():
     )
 
 
+@pytest.mark.thorough
+def test_jumps_in_the_variance_get_steps_in_proportion_to_the_precision():
+    model = sj.HestonVarianceJumps(
+        v0=0.05, kappa=1.5, theta=0.07, sigma_v=0.6, rho=-0.7, var_intensity=1.2, var_jump_mean=0.06
+    )
+    call = sj.European(strike=120.0, maturity=1.0)
+    found = sj.estimate(model, MARKET, call, engine=sj.MonteCarlo(key=KEY, paths=1_000_000))
+    assert found.bias < 1.5 * found.error
+    assert_agrees(found, sj.price(model, MARKET, call))
+
+
 def test_a_price_that_no_path_can_change_has_no_error():
     engine, flat = sj.MonteCarlo(key=KEY, paths=2000), sj.BlackScholes(sigma=0.0)
     assert sj.estimate(HESTON, MARKET, CALLS._with(maturity=0.0), engine=engine).error.max() < 1e-12

@@ -65,6 +65,9 @@ def steps_needed(model: Model, horizon: Array, demand: Demand, scheme: str, aim:
     parts = (model._variance, *model._jumps)
     turnover = sum(jnp.asarray(part._turnover(horizon), horizon.dtype) for part in parts)
     law = demand.law if scheme in ("qe", "exact") else _EULER
+    if any(part._moves_variance() for part in model._jumps):
+        # The variance learns of a jump only when the step ends.
+        law = law._replace(order=1.0)
     precision = jnp.sqrt(jnp.maximum(aim / USUAL_PATHS, 0.5))
     steps = law.scale * turnover**law.power * precision ** (1 / law.order)
     if scheme == "exact" and demand.law is not AT_ALL_TIMES:
