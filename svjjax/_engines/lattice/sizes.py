@@ -12,7 +12,7 @@ from svjjax._models.part import SquareRootDynamics
 from svjjax._models.variance import SquareRootVariance
 from svjjax._validation import is_traced
 
-_CONSTANT, _MILD, _WILD = Size(512, 0, 160), Size(240, 39, 56), Size(448, 96, 320, is_sharp=True)
+_CONSTANT, _MILD, _WILD = Size(512, 0, 160), Size(240, 39, 56), Size(448, 96, 400, is_sharp=True)
 # An exercise boundary needs more nodes than a kink that stays in one place.
 _MILD_AMERICAN = _MILD._replace(spots=320)
 
