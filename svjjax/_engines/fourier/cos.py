@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from svjjax._backend import by_platform, elementary, fused, summing_loop
+from svjjax._backend import by_platform, elementary, fused, stored, summing_loop
 from svjjax._engines.fourier.base import FourierEngine
 from svjjax._engines.fourier.integrand import Integrand, Payoff, repeated, times_factors
 from svjjax._engines.fourier.law import Exponent, on_line
@@ -103,7 +103,8 @@ class COS(FourierEngine):
         value = integrand.out_of_the_money(integral, jnp.full_like(k, 0.5), k)
         rest = _left_out(integrand.payoff, done.height, done.terms.astype(k.dtype) * span.step)
         error = size * (4 * span.tail + jnp.where(inside, rest + 32 * eps * (1 + span.step), 0))
-        return jnp.where(inside[None], value, 0 * done.height[None]), error + 8 * eps
+        # Or each column of a Jacobian would compute all of this again.
+        return stored(jnp.where(inside[None], value, 0 * done.height[None])), error + 8 * eps
 
 
 def _range(integrand: Integrand, tolerance: float, terms: int | None) -> _Range:
