@@ -1,6 +1,7 @@
 """A Heston surface of 1,000 calls by every engine and peer, and a plot of error against time."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -104,9 +105,15 @@ def run():
             results.append(Result(family, setting, call, timing, float(np.max(abs(call() - truth)))))
     _plot(results)
 
+    @functools.cache
     def best(peer):
+        """Its accurate settings take turns, so that the machine's drift cannot favour a slow one."""
         own = [result for result in results if result.family.startswith(peer)]
-        return min(own, key=lambda r: (max(r.error, ACCURACY), r.timing.warm))
+        enough = max(min(result.error for result in own), ACCURACY)
+        own = [result for result in own if result.error <= enough]
+        timings = timed_in_turn(*(result.call for result in own))
+        own = [result._replace(timing=timing) for result, timing in zip(own, timings, strict=True)]
+        return min(own, key=lambda result: result.timing.warm)
 
     for (*_, engine), result, target in zip(ENGINES, results, ("100x", "60x, then 100x"), strict=False):
         yield from _rows_of(result, engine, best("QuantLib"), target)
