@@ -12,7 +12,7 @@ from svjjax._models.local_factor import LocalFactor
 from svjjax._models.local_vol import check_table, factor_at
 from svjjax._models.model import Model
 from svjjax._models.part import JumpPart, VariancePart
-from svjjax._models.square_root import decay_time
+from svjjax._models.square_root_qe import integral_weights
 from svjjax._models.stepping import Diffusion, Step
 from svjjax._node import Node, Numbers, number
 from svjjax._numerics import moneyness
@@ -173,5 +173,5 @@ def _integrated_variance(part: Any, before: Array, after: Array, step: Step) -> 
     """As the step of the variance takes it. Its `Diffusion.integral` is for bridges, and a bit less."""
     if step.scheme not in ("qe", "exact"):
         return jnp.maximum(before, 0) * step.length
-    ends = decay_time(part.kappa, step.length) / (1 + jnp.exp(-part.kappa * step.length))
-    return ends * (before + after) + part.theta * jnp.maximum(step.length - 2 * ends, 0)
+    ends, middle = integral_weights(part.kappa, part.theta, step.length)
+    return ends * (before + after) + middle

@@ -44,6 +44,13 @@ def decay_time(kappa: Array, length: Array) -> Array:
     return length * jnp.where(small, series, -jnp.expm1(-safe) / safe)
 
 
+def integral_weights(kappa: Array, theta: Array, length: Array) -> tuple[Array, Array]:
+    """A step's integrated variance is `ends * (before + after) + middle`."""
+    ends = decay_time(kappa, length) / (1 + jnp.exp(-kappa * length))
+    # Only rounding can take the middle below zero.
+    return ends, theta * jnp.maximum(length - 2 * ends, 0)
+
+
 def _is_mild(dynamics: SquareRootDynamics, length: Array) -> Array:
     """Whether no path can reach the exponential law, and the correction's series is enough."""
     _, kappa, theta, sigma_v, rho = dynamics
@@ -57,8 +64,7 @@ def quadratic_exponential(dynamics: SquareRootDynamics, v: Array, step: Step) ->
     decay, pull = jnp.exp(-kappa * step.length), kappa * theta * span
     # With no pull, the rare paths that leave zero, which carry the derivative by the pull, are never drawn.
     pull = refused(pull, (pull == 0) & (sigma_v > 0) & (step.length > 0))
-    ends = span / (1 + decay)
-    middle = theta * jnp.maximum(step.length - 2 * ends, 0)
+    ends, middle = integral_weights(kappa, theta, step.length)
     loading = rho * (1 + kappa * ends) - 0.5 * rho**2 * ends * sigma_v
 
     mean = decay * v + (pull + float(jnp.finfo(v.dtype).tiny) ** 0.25)

@@ -67,7 +67,7 @@ def test_jumps_that_leave_no_room_are_named():
     assert not any("jumps" in note for note in sj.calibrate(few, QUOTES, leverage=True, max_steps=0).notes)
     with pytest.warns(sj.AccuracyWarning, match="misses its aim"):
         fit = sj.calibrate(many, QUOTES, leverage=True, max_steps=0)
-    assert any("The jumps alone move the spot more" in note for note in fit.notes)
+    assert "The jumps alone move the spot more" in fit.notes[-3]
 
 
 @pytest.mark.thorough
